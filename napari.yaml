@@ -1,0 +1,2 @@
+name: napari-oem
+display_name: OEM (fibre bundles)

@@ -1,0 +1,1 @@
+"""Undoing the coupling between cores."""

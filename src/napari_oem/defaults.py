@@ -1,0 +1,20 @@
+"""Defaults and limits that Python, the widgets and the command line share. Imports nothing."""
+
+METHODS = ("vb", "admm", "mcmc")
+METHOD = "vb"
+
+COUPLING_ALPHA = 0.505
+COUPLING_BETA = 1.267
+
+MCMC_SWEEPS = 1500
+MCMC_BURN_IN = 500
+MCMC_CHAINS = 2
+MCMC_STEPS = ("gibbs", "hamiltonian")
+MCMC_STEP = "gibbs"
+CREDIBLE_LEVEL = 0.95
+
+MAX_ITERATIONS = 500
+
+MAX_CHANNELS = 4
+MAX_CORES = 500_000
+MAX_PIXELS = 100_000_000

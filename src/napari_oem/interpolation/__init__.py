@@ -1,0 +1,1 @@
+"""Core values to a picture and its uncertainty."""

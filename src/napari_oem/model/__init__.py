@@ -1,0 +1,1 @@
+"""Coupling, prior, and the linear system that the methods share."""

@@ -1,0 +1,1 @@
+"""Whole jobs: one frame, video, fusion and mosaics."""

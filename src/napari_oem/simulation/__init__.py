@@ -1,0 +1,1 @@
+"""Bundles, scenes and cameras with known truth."""
