@@ -6,6 +6,7 @@ avoided: its fallback threading layer aborts the process when two threads enter 
 
 import functools
 import getpass
+import itertools
 import logging
 import os
 import tempfile
@@ -43,7 +44,7 @@ def in_parallel(loop: Callable[..., Any], count: int, *arguments: Any) -> list[A
     edges = [count * share // shares for share in range(shares + 1)]
     others = [
         (_pool().submit(loop, start, stop, *arguments), start, stop)
-        for start, stop in zip(edges[1:-1], edges[2:], strict=True)
+        for start, stop in itertools.pairwise(edges[1:])
     ]
     results = [loop(0, edges[1], *arguments)]
     # A share that no thread has begun is run here, so a busy pool never blocks its callers.
