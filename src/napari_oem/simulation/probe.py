@@ -18,7 +18,7 @@ from napari_oem.simulation.checks import as_shape, check_count, check_range
 from napari_oem.simulation.packing import OUTLINES, PACKINGS, depth_inside, pack
 
 _SPOT_REACH = 4.0  # Standard deviations.
-_FLUORESCENCE_SPREAD = 0.05
+_FLUORESCENCE_SPREAD = 0.1
 
 
 class Probe:
@@ -62,7 +62,7 @@ class Probe:
     cores : (N, 2) ndarray
         (row, column) in pixels, dead cores included. Clipped or re-plugged, some miss the sensor.
     gain : (N,) or (N, C) ndarray
-        Peak brightness of each core, about 1, with vignetting and dust. 0 for a dead core.
+        Each core's peak in the flat, about 1, with vignetting and dust. 0 for a dead core.
     dead : (N,) ndarray of bool
     visible : (N,) ndarray of bool
         Cores that are not dead and whose centre is on the sensor.
@@ -109,7 +109,7 @@ class Probe:
         self.pitch, self.channels, self.camera = float(pitch), channels, camera or Camera()
         self.couplings = _one_a_channel(coupling or Coupling(), max(channels, 1))
         self.coupling = self.couplings[0]
-        self._outline, self._seed, self._background_share = outline, seed, background_share
+        self._outline, self._seed = outline, seed
 
         random = np.random.default_rng(seed)
         offsets = pack(packing, self.shape, pitch, random)
@@ -128,7 +128,8 @@ class Probe:
         shared = shading * _spread(0.8 * gain_spread, count, random)
         self._gain = shared[:, None] * _spread(0.6 * gain_spread, per_core, random)
         self.gain = self._as_channels(self._gain)
-        self._fluorescence = background_share * _spread(_FLUORESCENCE_SPREAD, per_core, random)
+        glow = background_share * _spread(_FLUORESCENCE_SPREAD, per_core, random)
+        self._fluorescence = glow / (glow + 1 - background_share)
         hot = random.random((*self.shape, per_core[1])) < self.camera.hot_pixels
         self._hot = np.flatnonzero(hot), random.uniform(0.3, 1.2, hot.sum())
         self._leaks = [each.matrix(self._offsets, pitch) for each in self.couplings]
@@ -246,7 +247,7 @@ class Probe:
     def _expose(self, light: ArrayLike, seeds: tuple[int, int], noise: bool) -> np.ndarray:
         check_count("seed", seeds[0], 0)
         leaving = self._leak(light)
-        peaks = self._gain * ((1 - self._background_share) * leaving + self._fluorescence)
+        peaks = self._gain * ((1 - self._fluorescence) * leaving + self._fluorescence)
         filling = self.camera.exposure * (self._spots @ peaks)
         filling.flat[self._hot[0]] += self._hot[1]
         filling = self._as_channels(filling.reshape(*self.shape, -1))
