@@ -3,6 +3,9 @@
 METHODS = ("vb", "admm", "mcmc")
 METHOD = "vb"
 
+READINGS = ("unmixed", "weighted", "maximum")
+READING = "unmixed"
+
 COUPLING_ALPHA = 0.505
 COUPLING_BETA = 1.267
 
@@ -18,3 +21,5 @@ MAX_ITERATIONS = 500
 MAX_CHANNELS = 4
 MAX_CORES = 500_000
 MAX_PIXELS = 100_000_000
+
+MP4_FRAME_RATE = 25.0

@@ -1,0 +1,82 @@
+"""Pixels that do not measure light: hot, stamped with a counter, or saturated."""
+
+import numpy as np
+from scipy import ndimage
+
+# 8 to 16 bits, 10 to 14 bits shifted up to fill 16, and pictures scaled to one.
+_FULL_SCALES = (1, 255, 1023, 4095, 16383, 65472, 65520, 65532, 65535)
+_STAMP_LENGTH = 40  # Point Grey and FLIR cameras write up to ten 4-byte fields.
+
+
+def saturation_level(peaks: np.ndarray) -> float:
+    """The level at which the camera clipped, from each core's brightest pixel; else infinity.
+
+    It is the highest peak, if that is a camera's full scale or if peaks pile up there.
+    """
+    top = float(peaks.max())
+    if top in _FULL_SCALES[1:]:
+        return top
+    clipped = np.count_nonzero(peaks == top)
+    # Spots that are all exactly as bright were drawn that way.
+    if not (top > 0 and 1 < clipped < 0.98 * len(peaks)):
+        return np.inf
+    if top in _FULL_SCALES:
+        return top
+    below = peaks[peaks < top]
+    levels, counts = np.unique(below[below > 0.9 * top], return_counts=True)
+    # Whole grey levels tie by chance, as often as the levels just below do.
+    if len(levels) == 0 or top - levels[-1] > 0.02 * top:
+        chance = max(1.0, float(np.count_nonzero(below == below.max(initial=-np.inf))))
+    else:
+        chance = counts[-3:].mean()
+    return top if clipped > chance + 3 * np.sqrt(chance) else np.inf
+
+
+def hot_pixels(picture: np.ndarray) -> np.ndarray:
+    """Where single pixels stand out far more sharply than any core does, ``(H, W)`` bool."""
+    padded = np.pad(picture, 1, mode="reflect")
+    vertical = padded[:-2, 1:-1] + padded[2:, 1:-1]
+    horizontal = padded[1:-1, :-2] + padded[1:-1, 2:]
+    spike = picture - np.maximum(vertical, horizontal) / 2
+    # About a twentieth of a bundle's pixels are core centres: this rank lies among the sharpest.
+    lit = spike[::2, ::2][picture[::2, ::2] > picture.mean()]
+    hot = np.zeros(picture.shape, bool)
+    if lit.size:
+        limit = 3 * max(float(np.quantile(lit, 0.98)), 0.0)
+        rows, columns = np.nonzero(spike > limit)
+        # A core that is merely bright also lifts the pixels beside it above the diagonal ones.
+        sides = (vertical[rows, columns] + horizontal[rows, columns]) / 4
+        corners = sum(padded[rows + r, columns + c] for r in (0, 2) for c in (0, 2)) / 4
+        hot[rows, columns] = sides - corners < 0.2 * (picture[rows, columns] - corners)
+    hot[0, :_STAMP_LENGTH] |= _stamp(picture)
+    return hot
+
+
+def _stamp(picture: np.ndarray) -> np.ndarray:
+    """The top row's first pixels, as far as they hold a counter instead of light."""
+    top = picture[:4, :_STAMP_LENGTH]
+    usual = np.abs(np.diff(top[1:], axis=0)).max()
+    odd = np.flatnonzero(np.abs(top[0] - top[1]) > 1.5 * usual)
+    stamped = np.zeros(top.shape[1], bool)
+    if len(odd):
+        stamped[: (odd[-1] // 4 + 1) * 4] = True
+    return stamped
+
+
+def mended(picture: np.ndarray, bad: np.ndarray) -> np.ndarray:
+    """A copy with each bad pixel set to the mean of the good ones beside it."""
+    result = picture.copy()
+    rows, columns = np.nonzero(bad)
+    if len(rows) == 0:
+        return result
+    good = np.pad(~bad, 1)
+    values = np.pad(np.where(bad, 0, picture), 1)
+    beside = [(rows + r, columns + c) for r, c in ((0, 1), (2, 1), (1, 0), (1, 2))]
+    count = np.sum([good[place] for place in beside], axis=0)
+    result[rows, columns] = sum(values[place] for place in beside) / np.maximum(count, 1)
+    deep = count == 0
+    if deep.any() and not bad.all():
+        nearest = ndimage.distance_transform_edt(bad, return_distances=False, return_indices=True)
+        where = rows[deep], columns[deep]
+        result[where] = ndimage.uniform_filter(result[tuple(nearest)], 9)[where]
+    return result

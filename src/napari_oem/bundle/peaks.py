@@ -1,0 +1,57 @@
+"""Local maxima of the filtered picture: the candidates for cores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+CLOSEST = 0.56  # Pitches. Two peaks nearer than this are one core.
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Sub-pixel positions ``(n, 2)``, heights, and roundness (0 on a ridge, 1 on a spot)."""
+
+    positions: np.ndarray
+    heights: np.ndarray
+    roundness: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.heights)
+
+    def __getitem__(self, which: np.ndarray) -> "Peaks":
+        return Peaks(self.positions[which], self.heights[which], self.roundness[which])
+
+
+def find_peaks(blobs: np.ndarray, lowest: float, pitch: float) -> Peaks:
+    """The maxima of `blobs` above `lowest`, in reading order, no two on one core."""
+    padded = np.pad(blobs, 1, mode="edge")
+    across = np.maximum(np.maximum(padded[:, :-2], padded[:, 2:]), padded[:, 1:-1])
+    tallest = np.maximum(np.maximum(across[:-2], across[2:]), across[1:-1])
+    rows, columns = np.divmod(np.flatnonzero((blobs == tallest) & (blobs > lowest)), blobs.shape[1])
+
+    def at(down: int, right: int) -> np.ndarray:
+        return padded[rows + 1 + down, columns + 1 + right].astype(float)
+
+    centre = at(0, 0)
+    slope = np.stack([at(1, 0) - at(-1, 0), at(0, 1) - at(0, -1)], axis=1) / 2
+    bend = 2 * centre[:, None] - np.stack([at(1, 0) + at(-1, 0), at(0, 1) + at(0, -1)], axis=1)
+    bend = np.maximum(bend, 1e-9 * centre[:, None])
+    twist = (at(1, 1) + at(-1, -1) - at(1, -1) - at(-1, 1)) / 4
+    offsets = slope / bend
+    mean, split = bend.mean(axis=1), np.hypot((bend[:, 0] - bend[:, 1]) / 2, twist)
+    peaks = Peaks(
+        np.stack([rows, columns], axis=1) + offsets,
+        centre + (slope * offsets).sum(axis=1) / 2,
+        (mean - split) / (mean + split),
+    )
+    return peaks[apart(peaks.positions, peaks.heights, pitch)]
+
+
+def apart(positions: np.ndarray, heights: np.ndarray, pitch: float) -> np.ndarray:
+    """Which points remain when the lower of any two on one core is dropped."""
+    tree = KDTree(positions, balanced_tree=False, compact_nodes=False)
+    first, second = tree.query_pairs(CLOSEST * pitch, output_type="ndarray").T
+    keep = np.ones(len(positions), bool)
+    keep[np.where(heights[first] < heights[second], first, second)] = False
+    return keep

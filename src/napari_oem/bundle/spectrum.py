@@ -1,0 +1,76 @@
+"""The ring that packed cores make in a picture's spectrum: it gives the pitch and a filter."""
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from napari_oem.compiled import THREADS
+
+FINEST_PITCH = 2.5
+_RING_TIMES_PITCH = 2 / math.sqrt(3)  # Hexagonal rows lie closer than their cores do.
+_BINS_PER_E_FOLD = 40
+_COARSEST_PITCH = 80.0
+_FEWEST_PERIODS = 4.5
+_LEAST_PROMINENCE = math.log(1.5)
+
+
+class Spectrum:
+    """A picture's cosine transform, which has no artefacts from the frame's edges."""
+
+    def __init__(self, picture: np.ndarray) -> None:
+        self._shape = picture.shape
+        fast = [fft.next_fast_len(side, real=True) for side in picture.shape]
+        padding = [(0, wide - side) for wide, side in zip(fast, picture.shape, strict=True)]
+        padded = np.pad(picture - picture.mean(), padding, mode="symmetric")
+        self._terms = fft.dctn(padded, norm="ortho", overwrite_x=True, workers=THREADS)
+        self._rows, self._columns = (
+            np.arange(side, dtype=np.float32) / (2 * side) for side in fast
+        )
+
+    def pitches(self) -> list[float]:
+        """Pitches, in pixels, that the spectrum's rings suggest: the likeliest first."""
+        coarsest = min(min(self._shape) / _FEWEST_PERIODS, _COARSEST_PITCH)
+        lowest = _RING_TIMES_PITCH / coarsest / 1.5
+        squares = self._rows[1:, None] ** 2 + self._columns[1:] ** 2
+        bins = np.log(squares / np.float32(lowest**2)) * np.float32(_BINS_PER_E_FOLD / 2) + 1
+        bins = np.maximum(bins, 0, out=bins).astype(np.intp).ravel()
+        last = int(math.log(0.56 / lowest) * _BINS_PER_E_FOLD)
+        power = np.bincount(bins, np.square(self._terms[1:, 1:], dtype=float).ravel())[1:last]
+        counts = np.bincount(bins)[1:last].astype(float)
+        power, counts = (ndimage.gaussian_filter1d(each, 1.5) for each in (power, counts))
+        density = power / np.maximum(counts, 1e-9)
+        level = np.log(density + 1e-12 * density.max() + 1e-300)
+        peaks, found = signal.find_peaks(level, prominence=0, wlen=int(1.6 * _BINS_PER_E_FOLD))
+        chance = 2 / np.sqrt(counts[peaks] + 1e-9)
+        frequencies = lowest * np.exp((peaks + 0.5) / _BINS_PER_E_FOLD)
+        real = found["prominences"] > _LEAST_PROMINENCE + chance
+        real &= frequencies < _RING_TIMES_PITCH / FINEST_PITCH
+        real &= frequencies > _RING_TIMES_PITCH / coarsest
+        if not real.any():
+            return []
+        energies = (density[peaks] * frequencies**2 * -np.expm1(-found["prominences"]))[real]
+        frequencies = frequencies[real]
+        # Small spots put as much energy in the harmonics, at up to twice the ring's frequency.
+        strongest = energies.argmax()
+        ratios = frequencies[strongest] / frequencies
+        energies[(ratios > 1.3) & (ratios < 2.8)] *= 3
+        return (_RING_TIMES_PITCH / frequencies[np.argsort(-energies)]).tolist()
+
+    def blobs(self, pitch: float) -> np.ndarray:
+        """The picture under a Laplacian of Gaussian that passes this pitch's ring at gain one."""
+        rows, columns = (
+            (axis * np.float32(pitch / _RING_TIMES_PITCH)) ** 2
+            for axis in (self._rows, self._columns)
+        )
+        terms = self._terms * (rows[:, None] + columns)
+        # Cutting the exponent keeps float32 clear of subnormal numbers, which are slow.
+        terms *= np.exp(1 - np.minimum(rows, 25))[:, None]
+        terms *= np.exp(-np.minimum(columns, 25))
+        filtered = fft.idctn(terms, norm="ortho", overwrite_x=True, workers=THREADS)
+        return np.ascontiguousarray(filtered[: self._shape[0], : self._shape[1]])
+
+    @staticmethod
+    def noise_gain(pitch: float) -> float:
+        """The standard deviation that `blobs` makes of unit white noise."""
+        return math.e * math.sqrt(math.pi) / 2 * _RING_TIMES_PITCH / pitch

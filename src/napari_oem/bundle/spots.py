@@ -1,0 +1,115 @@
+"""The shape of the spot that one core makes on the camera."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+_PATCHES = 7
+_PATCH_RADIUS = 2.3  # Pitches.
+_PATCH_CORES = 42
+_MOVING_CORES = 30
+_PATCH_PIXELS = 420
+_STEPS = 7
+NARROWEST, WIDEST = 0.35, 0.55  # Pixels, and pitches.
+SOFTEST, FLATTEST = 0.85, 4.0
+
+
+@dataclass(frozen=True)
+class Spot:
+    """The profile ``exp(-(r² / 2 width²) ** flatness)``: Gaussian at 1, a disc when large."""
+
+    width: float
+    flatness: float = 1.0
+
+    def at(self, squared_distances: np.ndarray) -> np.ndarray:
+        """The profile at these squared distances from the centre, in pixels squared."""
+        exponent = squared_distances * (0.5 / self.width**2)
+        if self.flatness != 1:
+            exponent **= self.flatness
+        np.minimum(exponent, 20, out=exponent)
+        return np.exp(np.negative(exponent, out=exponent), out=exponent)
+
+    def reach(self, share: float) -> float:
+        """The distance, in pixels, at which the profile has fallen to `share` of its peak."""
+        return float(self.width * np.sqrt(2 * (-np.log(share)) ** (1 / self.flatness)))
+
+
+def fit_spot(
+    picture: np.ndarray, usable: np.ndarray, tree: KDTree, pitch: float, among: np.ndarray
+) -> Spot:
+    """The spot that best explains a few patches of `picture`, about some of the cores `among`.
+
+    Every core of a patch has its own brightness and position, on a sloping pedestal of stray
+    light. All are fitted together, since overlapping spots cannot be measured one by one.
+    """
+    cores = tree.data
+    centres = cores[among[np.linspace(0, len(among) - 1, _PATCHES + 2).astype(int)[1:-1]]]
+    radius = max(_PATCH_RADIUS * pitch, 3.0)
+    span = np.arange(-int(radius), int(radius) + 1)
+    offsets = np.stack(np.meshgrid(span, span, indexing="ij"), -1).reshape(-1, 2)
+    offsets = offsets[np.hypot(*offsets.T) <= radius]
+    offsets = np.random.default_rng(0).permutation(offsets)[:_PATCH_PIXELS]
+    origins = np.rint(centres).astype(int)[:, None]
+    pixels = np.clip(origins + offsets, 0, np.subtract(picture.shape, 1))
+    where = pixels[..., 0], pixels[..., 1]
+    seen = usable[where] & (pixels == origins + offsets).all(-1)
+    light = np.where(seen, picture[where], 0).astype(float)
+    light -= seen * (light.sum(1) / np.maximum(seen.sum(1), 1))[:, None]
+    contrast = light.std(axis=1)
+    lit = contrast > 0
+    if not lit.any():
+        return Spot(max(0.25 * pitch, NARROWEST))
+    near = tree.query(centres, k=min(_PATCH_CORES, len(cores)))[1]
+    widths, flatnesses = _fit_patches(
+        (light / np.where(lit, contrast, 1)[:, None])[lit],
+        seen[lit],
+        offsets / pitch,
+        (cores[near] - origins)[lit] / pitch,
+    )
+    flatness = float(np.median(flatnesses))
+    return Spot(
+        max(float(np.median(widths)) * pitch, NARROWEST),
+        1.0 if abs(flatness - 1) < 0.04 else flatness,
+    )
+
+
+def _fit_patches(
+    light: np.ndarray, seen: np.ndarray, pixels: np.ndarray, cores: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Damped Gauss-Newton on all patches at once. Lengths are in pitches."""
+    patches, count, _ = cores.shape
+    moving = min(count, _MOVING_CORES)
+    linear = count + 3
+    pixels, cores = pixels.astype(np.float32), cores.astype(np.float32)
+    plane = np.broadcast_to(np.vstack([np.ones(len(pixels)), pixels.T]), (patches, 3, len(pixels)))
+    logs = np.tile(np.log([0.27, 1.0], dtype=np.float32), (patches, 1))
+    limits = np.log([[0.06, SOFTEST], [WIDEST, FLATTEST]], dtype=np.float32)
+    brightness = np.zeros((patches, linear))
+    damping = np.r_[np.full(linear, 1e-4), np.full(2 * moving, 10.0), 1.0, 3.0]
+    for step in range(_STEPS + 1):
+        width, flatness = np.exp(logs).T[:, :, None, None]
+        rows, columns = (pixels[:, axis] - cores[:, :, axis, None] for axis in (0, 1))
+        squares = rows**2 + columns**2 + np.float32(1e-6)
+        log_exponent = np.minimum(flatness * np.log(squares / (2 * width**2)), 3)
+        exponent = np.exp(log_exponent)
+        spots = np.exp(-exponent)
+        slope = brightness[:, :count, None].astype(np.float32) * spots * exponent
+        pull = (2 * flatness * slope / squares)[:, :moving]
+        parts = [spots, plane]
+        if step:
+            parts += [pull * rows[:, :moving], pull * columns[:, :moving]]
+            parts += [2 * flatness * slope.sum(1, keepdims=True)]
+            parts += [-(slope * log_exponent).sum(1, keepdims=True)]
+        jacobian = np.concatenate(parts, axis=1, dtype=float)
+        jacobian *= seen[:, None]
+        residual = light - (brightness[:, None] @ jacobian[:, :linear])[:, 0]
+        normal = jacobian @ jacobian.transpose(0, 2, 1) + np.diag(damping[: jacobian.shape[1]])
+        change = np.linalg.solve(normal, jacobian @ residual[..., None])[..., 0]
+        brightness += change[:, :linear]
+        if step:
+            moves = change[:, linear:-2].reshape(patches, 2, moving).transpose(0, 2, 1)
+            cores[:, :moving] += np.clip(moves, -0.1, 0.1)
+            logs = np.clip(logs + np.clip(change[:, -2:], -0.3, 0.3), *limits).astype(np.float32)
+    widths, flatnesses = np.exp(logs).T
+    return widths, flatnesses
