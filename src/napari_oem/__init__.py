@@ -16,9 +16,15 @@ _HOME_OF = {
     "Restorer": "pipeline.video",
     "calibrate": "bundle.calibrate",
     "deconvolve": "deconvolution.deconvolve",
+    "deconvolve_frame": "pipeline.frame",
     "interpolate": "interpolation.interpolate",
+    "read_cores": "io.core_table",
     "read_frames": "io.frames",
     "restore": "pipeline.restore",
+    "restore_files": "pipeline.batch",
+    "save_image": "io.export.save",
+    "save_restoration": "io.export.save",
+    "write_cores": "io.core_table",
 }
 
 __all__ = sorted(_HOME_OF)

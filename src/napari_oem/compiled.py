@@ -21,8 +21,9 @@ from numba.core import event
 # Everything but the assumptions that no value is NaN or infinite: NaN marks missing data.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _MOST_THREADS = 16
+_CONFIG: Any = numba.config
 
-THREADS = min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS)
+THREADS = min(_CONFIG.NUMBA_NUM_THREADS, _MOST_THREADS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -34,7 +35,7 @@ def kernel(function: Callable[..., Any]) -> Any:
         # Neither the install nor the home folder can be written to.
         folder = _private_temporary_folder()
         if folder is not None:
-            numba.config.CACHE_DIR = str(folder)
+            _CONFIG.CACHE_DIR = str(folder)
         return numba.njit(cache=folder is not None, **options)(function)
 
 

@@ -1,0 +1,167 @@
+"""From values at scattered cores to a picture and its uncertainty."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_oem.defaults import MAX_CHANNELS, MAX_PIXELS
+from napari_oem.errors import InputError
+from napari_oem.interpolation.outline import bundle_mask
+from napari_oem.interpolation.painter import Painter
+from napari_oem.model.coupling import Coupling
+from napari_oem.model.geometry import as_cores, pitch_of
+from napari_oem.model.learning import learn
+from napari_oem.model.observations import (
+    as_values,
+    observe,
+    setting_by_channel,
+    spread_by_channel,
+)
+from napari_oem.model.prior import Prior, as_prior, filled_in
+from napari_oem.progress import Progress, report, span
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A picture and its uncertainty.
+
+    Attributes
+    ----------
+    image : (H, W) or (H, W, channels) float32 array
+        0 outside `mask`.
+    uncertainty : float32 array, shaped as `image`
+        A standard deviation, in the image's units. NaN outside `mask`.
+    mask : (H, W) bool array
+        The bundle, with its gaps and dead cores.
+    prior : Prior, or a tuple with one for each channel
+        With all that was learnt filled in.
+    """
+
+    image: np.ndarray
+    uncertainty: np.ndarray
+    mask: np.ndarray
+    prior: Any
+
+
+def interpolate(
+    values: ArrayLike,
+    cores: ArrayLike,
+    shape: Sequence[int],
+    prior: Prior | Sequence[Prior] | None = None,
+    std: ArrayLike | None = None,
+    *,
+    noise_std: ArrayLike | None = None,
+    progress: Progress | None = None,
+) -> Picture:
+    """Interpolate core values onto a pixel grid with a Gaussian process.
+
+    Parameters
+    ----------
+    values : (N,) or (N, channels) array
+        NaN marks a core without a value, which is filled from its neighbours.
+    cores : (N, 2) array
+        (row, column) in pixels.
+    shape : (H, W)
+        Size of the picture. A frame's shape with its channels will do.
+    prior : Prior, or one for each channel, optional
+        What it leaves open is learnt from `values`.
+    std : number or array shaped as `values`, optional
+        Uncertainty of values that are already estimates, such as `deconvolve`'s. It is carried
+        into the picture's uncertainty; the picture still passes through the values.
+    noise_std : number or array shaped as `values`, optional
+        Noise in values that are raw measurements. The picture smooths over it.
+    progress : callable, optional
+        Called as ``progress(fraction, stage)``. Return False to cancel.
+
+    Returns
+    -------
+    Picture
+        With ``image``, ``uncertainty``, ``mask`` and ``prior``.
+
+    Examples
+    --------
+    >>> cores = np.random.default_rng(0).uniform(0, 40, (200, 2))
+    >>> picture = interpolate(np.sin(cores[:, 0] / 8), cores, (40, 40))
+    >>> round(float(picture.image[20, 20]), 1)
+    0.6
+    """
+    cores = as_cores(cores)
+    values = as_values(values, len(cores))
+    columns = values.reshape(len(cores), -1).T
+    settings = zip(
+        columns,
+        setting_by_channel(prior, len(columns), "prior"),
+        spread_by_channel(std, values, "std"),
+        spread_by_channel(noise_std, values, "noise_std"),
+        strict=True,
+    )
+    pitch = pitch_of(cores)
+    mask = bundle_mask(cores, pitch, _as_shape(shape))
+    if not mask.any():
+        raise InputError(
+            f"No core lies within the {mask.shape[0]} × {mask.shape[1]} picture. "
+            "Give cores as (row, column) in pixels, and the shape of the frame they came from."
+        )
+    pictures = []
+    for channel, setting in enumerate(settings):
+        share = span(progress, channel / len(columns), (channel + 1) / len(columns))
+        pictures.append(_interpolate_channel(cores, pitch, mask, share, *setting))
+    report(progress, 1.0, "Interpolating")
+    if values.ndim == 1:
+        return pictures[0]
+    return Picture(
+        image=np.stack([picture.image for picture in pictures], axis=-1),
+        uncertainty=np.stack([picture.uncertainty for picture in pictures], axis=-1),
+        mask=mask,
+        prior=tuple(picture.prior for picture in pictures),
+    )
+
+
+def _interpolate_channel(
+    cores: np.ndarray,
+    pitch: float,
+    mask: np.ndarray,
+    progress: Progress | None,
+    values: np.ndarray,
+    prior: Prior | None,
+    std: Any,
+    noise_std: Any,
+) -> Picture:
+    prior = as_prior(prior)
+    std = np.broadcast_to(0.0 if std is None else std, values.shape)
+    values = np.where(np.isfinite(std), values, np.nan)
+    noise = np.broadcast_to(0.0 if noise_std is None else noise_std, values.shape)
+    observations = observe(values, cores, pitch, Coupling.none(), noise_std=noise)
+    field = learn(observations, prior, pitch, span(progress, 0.0, 0.4)).field
+    seen = observations.seen
+    painter = Painter(
+        cores[seen], pitch, mask, field, nugget=noise[seen] ** 2, progress=span(progress, 0.4, 1.0)
+    )
+    return Picture(
+        image=painter.paint(values[seen] - field.mean, field.mean),
+        uncertainty=painter.uncertainty(
+            field.variance, painter.carry(std[seen] ** 2 / field.variance)
+        ),
+        mask=mask,
+        prior=filled_in(prior, field, pitch),
+    )
+
+
+def _as_shape(shape: Sequence[int]) -> tuple[int, int]:
+    try:
+        height, width, *channels = (operator.index(size) for size in shape)
+        valid = min(height, width) > 0 and len(channels) <= 1 and sum(channels) <= MAX_CHANNELS
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise InputError(f"shape must be one frame's (height, width) in pixels, not {shape!r}.")
+    if height * width > MAX_PIXELS:
+        raise InputError(
+            f"A {height} × {width} picture is over the limit of {MAX_PIXELS // 10**6} megapixels. "
+            "Use a coarser grid."
+        )
+    return height, width

@@ -1,0 +1,162 @@
+"""The posterior at each core from the values near it, by exact dense algebra.
+
+Far values add next to nothing, so this gives each core's posterior variance without A⁻¹, and the
+rows of ``A⁻¹Hᵀ/σ²`` as a short filter that deconvolves a video frame in one pass.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from napari_oem.compiled import THREADS, in_parallel, kernel
+from napari_oem.model.correlation import correlation_table, factorise, jitter, solve
+from napari_oem.model.observations import Observations, Rows
+from napari_oem.model.patches import partition, patch_covariance
+from napari_oem.model.prior import Field
+from napari_oem.model.stencil import LANES, Stencil, store
+from napari_oem.progress import Progress, report
+
+_WIDEST_GROUP = 8.0  # Pitches.
+_SUPPORTS = (64, 88, 120, 176, 260, 400)
+_WORK = 1e10  # Groups times support cubed: bounds the time on large bundles.
+_ALWAYS_AFFORDABLE = 176
+_TRIAL_GROUPS = 8
+# The share of the variance that more values would remove.
+_SMALL_EXCESS, _LARGE_EXCESS = 0.005, 0.02
+_GROUPS_A_STEP = 600
+
+
+class LocalFilter:
+    """Groups of 16 cores, each restored from the values nearest to it.
+
+    Attributes
+    ----------
+    shares : (N,) array
+        Posterior variance of each core, as a share of γ².
+    is_complete : bool
+        False if far values still matter, as in very noisy frames. `shares` is then a little
+        high, and the filter only a good first guess.
+    """
+
+    def __init__(
+        self,
+        observations: Observations,
+        field: Field,
+        noise_variance: float,
+        progress: Progress | None = None,
+    ) -> None:
+        self._observations = observations
+        self._leak = Rows.of(observations.leak)
+        self._ratio = field.variance / noise_variance
+        self._table = correlation_table(field.length, field.kappa)
+        self._table[0] += jitter(field.length, field.kappa)
+        self._tree = KDTree(observations.positions[observations.seen])
+
+        groups = partition(observations.positions, LANES, _WIDEST_GROUP)
+        real = groups >= 0
+        self._groups = np.where(real, groups, groups[:, :1])
+        self._places = np.empty(len(observations.values), np.intp)
+        self._places[groups[real]] = np.flatnonzero(real)
+
+        support, excess = self._choose_support()
+        self.is_complete = excess < _LARGE_EXCESS
+        parts = []
+        for start in range(0, len(groups), _GROUPS_A_STEP):
+            report(progress, start / len(groups), "Working out each core's uncertainty")
+            some = self._groups[start : start + _GROUPS_A_STEP]
+            parts.append(self._solve(some, self._nearest(some, support), observations.weights))
+        inputs, weights, scales, self._shares = map(np.concatenate, zip(*parts, strict=True))
+        self._stencil = Stencil.blank(inputs, real, np.arange(len(groups))[:, None])
+        self._stencil.weights[:], self._stencil.scales[:] = weights, scales
+        self.shares = self._shares.ravel()[self._places]
+
+    def apply(self, deviations: np.ndarray) -> np.ndarray:
+        """``x − m`` from float32 ``y − Hm``."""
+        return self._stencil.apply(deviations, 0.0).ravel().take(self._places)
+
+    def shares_without(self, missing: np.ndarray) -> np.ndarray:
+        """`shares` when the cores flagged in `missing` have no value either."""
+        inputs = self._stencil.inputs
+        touched = missing[inputs].any(axis=1)
+        shares = self._shares.copy()
+        weights = self._observations.weights * ~missing
+        nearby = inputs[touched].astype(np.int64)
+        shares[touched] = self._solve(self._groups[touched], nearby, weights)[-1]
+        return shares.ravel()[self._places]
+
+    def _choose_support(self) -> tuple[int, float]:
+        """The fewest values that a few trial groups gain next to nothing by exceeding."""
+        weights, available = self._observations.weights, self._tree.n
+        picks = np.linspace(0, len(self._groups) - 1, _TRIAL_GROUPS + 2)[1:-1].astype(int)
+        trial = self._groups[np.unique(picks)]
+        affordable = max(_ALWAYS_AFFORDABLE, (_WORK / len(self._groups)) ** (1 / 3))
+        support, excess, previous = 0, 0.0, None
+        for larger in _SUPPORTS:
+            larger = min(larger, available)
+            shares = self._solve(trial, self._nearest(trial, larger), weights)[-1]
+            if previous is not None:
+                excess = float(np.mean(previous / shares) - 1)
+                if excess < _SMALL_EXCESS or larger > affordable:
+                    break
+            support, previous = larger, shares
+        return support, excess
+
+    def _nearest(self, groups: np.ndarray, support: int) -> np.ndarray:
+        """For each group, the `support` values that lie nearest to any of its cores."""
+        members = self._observations.positions[groups]
+        centres = (members.min(axis=1) + members.max(axis=1)) / 2
+        count = min(self._tree.n, support * 3 // 2)
+        workers = THREADS if len(groups) > _TRIAL_GROUPS else 1
+        candidates = self._tree.query(centres, k=count, workers=workers)[1].reshape(-1, count)
+        down, across = (self._tree.data[candidates, axis] for axis in (0, 1))
+        gaps = np.full(candidates.shape, np.inf)
+        for member in members.transpose(1, 0, 2):
+            gaps = np.minimum(gaps, (down - member[:, :1]) ** 2 + (across - member[:, 1:]) ** 2)
+        nearest = np.argpartition(gaps, support - 1, axis=1)[:, :support]
+        return self._observations.seen[np.take_along_axis(candidates, nearest, axis=1)]
+
+    def _solve(
+        self, groups: np.ndarray, nearby: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Inputs, rounded weights and their scales, and each core's variance as a share of γ²."""
+        rounded = np.empty((*nearby.shape, LANES), np.int16)
+        scales = np.empty(len(groups), np.float32)
+        shares = np.empty(groups.shape)
+        model = self._table, self._observations.positions, self._leak
+        whitening = np.sqrt(self._ratio * weights[nearby])
+        in_parallel(
+            _solve_groups, len(groups), *model, groups, nearby, whitening, rounded, scales, shares
+        )
+        return nearby, rounded, scales, shares
+
+
+@kernel
+def _solve_groups(
+    start: int,
+    stop: int,
+    table: np.ndarray,
+    positions: np.ndarray,
+    leak: Rows,
+    groups: np.ndarray,
+    nearby: np.ndarray,
+    whitening: np.ndarray,
+    weights: np.ndarray,
+    scales: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    size = nearby.shape[1]
+    slots = np.empty(len(positions), np.int64)
+    for core in range(len(slots)):
+        slots[core] = -1
+    among, sides, explained = np.empty((size, size)), np.empty((size, LANES)), np.empty(LANES)
+    for group in range(start, stop):
+        observed, scaling, targets = nearby[group], whitening[group], groups[group]
+        patch_covariance(table, positions, leak, observed, scaling, targets, slots, among, sides)
+        for i in range(size):
+            among[i, i] += 1.0
+        factorise(among, size)
+        solve(among, size, sides, explained)
+        for lane in range(LANES):
+            shares[group, lane] = max(table[0] - explained[lane], 1e-15)
+            for i in range(size):
+                sides[i, lane] *= scaling[i]
+        store(sides, group, weights, scales)

@@ -1,0 +1,112 @@
+"""What is believed of the scene before a frame is seen."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from napari_oem.errors import InputError
+from napari_oem.model.coupling import check_units
+
+
+class Field(NamedTuple):
+    """A prior with nothing left to learn, and its length in pitches."""
+
+    length: float
+    kappa: float
+    variance: float
+    mean: float
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A Gaussian process: covariance ``variance * exp(-(d / length) ** kappa)`` about `mean`.
+
+    What is given stays fixed. What is ``None`` is learnt from the frame in hand.
+
+    Parameters
+    ----------
+    length : float, optional
+        Distance over which the scene stays alike (ℓ), in `units`.
+    kappa : float, optional
+        Smoothness (κ), above 0 and at most 2.
+    units : {"pitch", "px"}
+    variance : float, optional
+        Spread of the scene's intensity (γ²), in the values' units squared.
+    mean : float, optional
+        Its mean intensity (m).
+    """
+
+    length: float | None = None
+    kappa: float | None = None
+    units: str = "pitch"
+    variance: float | None = None
+    mean: float | None = None
+
+    def __post_init__(self) -> None:
+        check_units(self.units)
+        for name, lowest, highest, rule in (
+            ("length", 0, math.inf, "above 0"),
+            ("kappa", 0, 2, "above 0 and at most 2"),
+            ("variance", 0, math.inf, "above 0"),
+            ("mean", -math.inf, math.inf, "a finite number"),
+        ):
+            value = getattr(self, name)
+            if value is not None and not (
+                isinstance(value, Real)
+                and math.isfinite(value)
+                and lowest < float(value) <= highest
+            ):
+                raise InputError(
+                    f"The prior's {name} must be {rule}, not {value!r}. Give None to learn it."
+                )
+
+    @classmethod
+    def fit(
+        cls, pictures: ArrayLike | Sequence[ArrayLike], cores: ArrayLike, *, units: str = "pitch"
+    ) -> "Prior":
+        """Learn `length` and `kappa` from known pictures, as these cores would sample them.
+
+        Parameters
+        ----------
+        pictures : (H, W) array, or a stack or list of them
+            Sharp grey pictures of typical scenes, on the camera's pixel grid.
+        cores : (N, 2) array
+            (row, column) in pixels. Cores outside a picture are left out.
+        units : {"pitch", "px"}
+            Of the learnt `length`.
+
+        Returns
+        -------
+        Prior
+            `variance` and `mean` are left to be learnt from each frame.
+        """
+        from napari_oem.model.training import learn_from_pictures
+
+        return learn_from_pictures(pictures, cores, cls(units=units))
+
+
+def length_in_pitches(prior: Prior, pitch: float) -> float | None:
+    """The prior's length, whichever units it came in."""
+    if prior.length is None or prior.units == "pitch":
+        return prior.length
+    return prior.length / pitch
+
+
+def filled_in(prior: Prior, field: Field, pitch: float) -> Prior:
+    """`prior` with its gaps filled from `field`, in its own units."""
+    learnt = field._replace(length=field.length * (pitch if prior.units == "px" else 1.0))._asdict()
+    gaps: dict = {name: float(learnt[name]) for name in learnt if getattr(prior, name) is None}
+    return replace(prior, **gaps)
+
+
+def as_prior(prior: object) -> Prior:
+    """`prior`, or one that learns everything if it is None."""
+    if prior is None:
+        return Prior()
+    if not isinstance(prior, Prior):
+        raise InputError(f"prior must be a napari_oem.Prior or None, not {type(prior).__name__}.")
+    return prior

@@ -1,0 +1,84 @@
+"""Vecchia's sparse factor U of the prior's precision: Δ⁻¹ ≈ UᵀU."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from napari_oem.compiled import THREADS, in_parallel, kernel
+from napari_oem.model.correlation import correlate, correlation_table, factorise, jitter, solve
+
+_NEIGHBOURS = 20
+# A small bundle can afford more, and is then all but exact.
+_NEIGHBOURS_WHEN_SMALL, _SMALL_BUNDLE = 40, 1500
+_GROWTH = 1.3
+
+
+def precision_factor(positions: np.ndarray, length: float, kappa: float) -> sparse.csr_array:
+    """Row i is core i's standardised error of prediction from its nearest earlier cores."""
+    count = len(positions)
+    neighbours = _NEIGHBOURS_WHEN_SMALL if count <= _SMALL_BUNDLE else _NEIGHBOURS
+    parents = _earlier_neighbours(positions, neighbours)
+    members = np.column_stack([np.arange(count), parents])
+    entries = np.zeros(members.shape)
+    table = correlation_table(length, kappa)
+    in_parallel(_fill_rows, count, table, jitter(length, kappa), positions, members, entries)
+    kept = members >= 0
+    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+    return sparse.csr_array((entries[kept], members[kept], starts), shape=(count, count))
+
+
+def _earlier_neighbours(positions: np.ndarray, most: int) -> np.ndarray:
+    """Each core's nearest predecessors, padded with -1.
+
+    In a shuffled order the early cores are far apart, and so carry the long-range correlation.
+    """
+    count = len(positions)
+    order = np.random.default_rng(0).permutation(count)
+    shuffled = positions[order]
+    parents = np.full((count, most), -1)
+    start = 1
+    while start < count:
+        stop = min(count, max(most + 1, int(start * _GROWTH)))
+        candidates = min(stop, int(most * _GROWTH) + 2)
+        tree = KDTree(shuffled[:stop], balanced_tree=False)
+        workers = THREADS if stop - start > 1000 else 1
+        nearest = tree.query(shuffled[start:stop], k=candidates, workers=workers)[1]
+        later = nearest >= np.arange(start, stop)[:, None]
+        earlier_first = np.argsort(later, axis=1, kind="stable")[:, :most]
+        chosen = np.take_along_axis(np.where(later, -1, order[nearest]), earlier_first, axis=1)
+        parents[order[start:stop], : chosen.shape[1]] = chosen
+        start = stop
+    return parents
+
+
+@kernel
+def _fill_rows(
+    start: int,
+    stop: int,
+    table: np.ndarray,
+    nugget: float,
+    positions: np.ndarray,
+    members: np.ndarray,
+    entries: np.ndarray,
+) -> None:
+    width = members.shape[1]
+    points, matrix = np.empty((width, 2)), np.empty((width, width))
+    side, explained = np.empty((width, 1)), np.empty(1)
+    for core in range(start, stop):
+        size = 0
+        for slot in range(1, width):
+            size += members[core, slot] >= 0
+        for slot in range(size + 1):
+            # The core itself goes last, so that the last row is its correlation with the rest.
+            member = members[core, (slot + 1) % (size + 1)]
+            points[slot, 0], points[slot, 1] = positions[member, 0], positions[member, 1]
+        correlate(table, points, size + 1, matrix)
+        for slot in range(size):
+            matrix[slot, slot] += nugget
+            side[slot, 0] = matrix[size, slot]
+        factorise(matrix, size)
+        solve(matrix, size, side, explained)
+        scale = 1 / np.sqrt(max(1 - explained[0], 0.0) + nugget)
+        entries[core, 0] = scale
+        for slot in range(size):
+            entries[core, slot + 1] = -scale * side[slot, 0]

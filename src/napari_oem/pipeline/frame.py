@@ -1,0 +1,58 @@
+"""One raw frame to restored cores, and on to a picture, learning everything afresh."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_oem import defaults
+from napari_oem.bundle.calibration import Calibration
+from napari_oem.deconvolution.deconvolve import deconvolve
+from napari_oem.deconvolution.result import Deconvolution
+from napari_oem.errors import InputError
+from napari_oem.interpolation.interpolate import interpolate
+from napari_oem.pipeline.result import Restoration
+from napari_oem.progress import Progress, span
+
+
+def check_calibration(calibration: object) -> None:
+    """Raise `InputError` for a flat or a path given where a calibration belongs."""
+    if not isinstance(calibration, Calibration):
+        raise InputError(
+            f"Expected a Calibration, not {type(calibration).__name__}. "
+            "Make one with calibrate(flat), or read one with load_calibration(path)."
+        )
+
+
+def deconvolve_frame(
+    frame: ArrayLike, calibration: Calibration, method: str = defaults.METHOD, **options: Any
+) -> Deconvolution:
+    """Read a frame's cores, measure their noise and undo the calibration's coupling.
+
+    `options` are those of `deconvolve`. Warns if the calibration does not fit the frame.
+    """
+    check_calibration(calibration)
+    frame = np.asanyarray(frame)
+    values = calibration.sample(frame)
+    if options.get("coupling") is None:
+        options["coupling"] = calibration.couplings
+    if options.get("noise_std") is None and options.get("measured_noise") is None:
+        options["measured_noise"] = calibration.noise_std(frame)
+    return deconvolve(values, calibration.cores, method, **options)
+
+
+def restore_frame(
+    frame: ArrayLike,
+    calibration: Calibration,
+    method: str,
+    progress: Progress | None,
+    options: dict[str, Any],
+) -> Restoration:
+    """`deconvolve_frame`, then `interpolate`."""
+    split = 0.95 if method == "mcmc" else 0.7
+    first, second = span(progress, 0.0, split), span(progress, split, 1.0)
+    fit = deconvolve_frame(frame, calibration, method, progress=first, **options)
+    picture = interpolate(
+        fit.intensity, calibration.cores, calibration.shape, fit.prior, fit.std, progress=second
+    )
+    return Restoration(picture.image, picture.mask, picture.uncertainty, fit)

@@ -1,0 +1,65 @@
+"""The whole job, for a frame or a stack."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_oem import defaults
+from napari_oem.bundle.calibration import Calibration
+from napari_oem.errors import InputError
+from napari_oem.pipeline.frame import check_calibration, restore_frame
+from napari_oem.progress import Progress
+
+
+def restore(
+    frame: Any,
+    calibration: Calibration,
+    method: str = defaults.METHOD,
+    *,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Any:
+    """Restore a raw frame, or each frame of a stack.
+
+    Parameters
+    ----------
+    frame : (H, W[, channels]) or (T, H, W[, channels]) array
+        May be lazy, as from `read_frames`.
+    calibration : Calibration
+    method : {"vb", "admm", "mcmc"}
+    progress : callable, optional
+        Called as ``progress(fraction, stage)``. Return False to cancel.
+    **options
+        Those of `deconvolve`, such as `prior`, `noise_std`, `seed` and `regularisation`.
+
+    Returns
+    -------
+    Restoration or RestoredStack
+        With ``image``, ``uncertainty``, ``mask`` and ``fit``. A stack's image and uncertainty
+        are lazy: a `Restorer` learns on one frame, and restores the others as they are read.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((96, 96))
+    >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
+    >>> oem.restore(probe.frame(oem.simulation.tissue((96, 96))), calibration).image.shape
+    (96, 96)
+    """
+    check_calibration(calibration)
+    if not hasattr(frame, "shape"):
+        frame = np.asarray(frame)
+    shape = tuple(frame.shape)
+    has_channels = len(shape) > 2 and shape[-1] <= defaults.MAX_CHANNELS
+    dimensions = len(shape) - has_channels
+    if dimensions == 2:
+        return restore_frame(frame, calibration, method, progress, options)
+    if dimensions != 3 or shape[0] == 0:
+        raise InputError(
+            f"Cannot restore an array of shape {shape}. Give one frame (H, W) or a stack "
+            "(T, H, W), with channels last if there are any. read_frames(path) opens a file."
+        )
+    # dask is slow to import, and single frames do without it.
+    from napari_oem.pipeline.stack import RestoredStack
+
+    return RestoredStack(frame, calibration, method, progress, options)

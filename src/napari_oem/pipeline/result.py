@@ -1,0 +1,58 @@
+"""What restoring a frame returns."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from napari_oem.deconvolution.result import Deconvolution
+
+
+class Restoration:
+    """A restored picture and its uncertainty.
+
+    Attributes
+    ----------
+    image : (H, W) or (H, W, channels) float32 array
+        On the frame's own pixel grid; 1.0 is as bright as the flat. 0 outside `mask`.
+    mask : (H, W) bool array
+        The bundle, with its gaps and dead cores.
+    """
+
+    def __init__(
+        self,
+        image: np.ndarray,
+        mask: np.ndarray,
+        uncertainty: np.ndarray | Callable[[], np.ndarray],
+        fit: Deconvolution | Callable[[], Deconvolution],
+    ) -> None:
+        self.image, self.mask = image, mask
+        # A video loop often shows only the picture, so the rest may wait until it is read.
+        self._parts: dict[str, Any] = {"uncertainty": uncertainty, "fit": fit}
+
+    @property
+    def uncertainty(self) -> np.ndarray:
+        """Each pixel's standard deviation, shaped as `image`. NaN outside `mask`."""
+        return self._part("uncertainty")
+
+    @property
+    def fit(self) -> Deconvolution:
+        """The values at the cores, and what was learnt."""
+        return self._part("fit")
+
+    @property
+    def prior(self) -> Any:
+        """The prior that the picture was interpolated with."""
+        return self.fit.prior
+
+    def _part(self, name: str) -> Any:
+        part = self._parts[name]
+        if callable(part):
+            part = self._parts[name] = part()
+        return part
+
+    def __reduce__(self) -> tuple:
+        return Restoration, (self.image, self.mask, self.uncertainty, self.fit)
+
+    def __repr__(self) -> str:
+        return f"<Restoration of shape {self.image.shape}>"

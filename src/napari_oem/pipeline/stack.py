@@ -1,0 +1,87 @@
+"""A stack whose frames are restored as they are read."""
+
+import operator
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from napari_oem.bundle.calibration import Calibration
+from napari_oem.pipeline.result import Restoration
+from napari_oem.pipeline.video import Restorer, example_frame
+from napari_oem.progress import Progress
+from napari_oem.recent import Recent
+
+_KEPT_FRAMES = 4
+_KEPT_SAMPLED_FRAMES = 16  # MCMC takes seconds a frame.
+
+
+class RestoredStack:
+    """Restored frames, as lazy arrays.
+
+    Attributes
+    ----------
+    image, uncertainty : (T, H, W[, channels]) float32 dask arrays
+    mask : (H, W) bool array
+    fit : Deconvolution
+        What was learnt on the example frame.
+    """
+
+    def __init__(
+        self,
+        frames: Any,
+        calibration: Calibration,
+        method: str,
+        progress: Progress | None,
+        options: dict[str, Any],
+    ) -> None:
+        self._frames = frames
+        self._restorer = Restorer(
+            calibration, example_frame(frames), method, progress=progress, **options
+        )
+        self._recent = Recent(_KEPT_SAMPLED_FRAMES if method == "mcmc" else _KEPT_FRAMES)
+        self.fit, self.mask = self._restorer.fit, self._restorer.mask
+        shape = (*self.mask.shape, *self.fit.intensity.shape[1:])
+        self.image = lazy_stack(self._image, len(self), shape)
+        self.uncertainty = lazy_stack(self._uncertainty, len(self), shape)
+
+    def __len__(self) -> int:
+        return int(self._frames.shape[0])
+
+    def frame(self, index: int) -> Restoration:
+        """The restoration of one frame. Recent ones are kept."""
+        index = range(len(self))[operator.index(index)]
+        return self._recent.get(index, lambda: self._restorer(self._frames[index]))
+
+    def _image(self, index: int) -> np.ndarray:
+        return self.frame(index).image
+
+    def _uncertainty(self, index: int) -> np.ndarray:
+        return self.frame(index).uncertainty
+
+
+def lazy_stack(picture_at: Callable[[int], np.ndarray], count: int, shape: tuple) -> da.Array:
+    """A float32 dask array of `count` pictures, each made by ``picture_at(index)`` when read."""
+    indices = da.arange(count, chunks=1).reshape(count, *[1] * len(shape))
+    return indices.map_blocks(
+        _Block(picture_at),
+        chunks=(1, *shape),
+        meta=np.empty((0,) * (len(shape) + 1), np.float32),
+        name=f"restored-{uuid.uuid4().hex}",
+    )
+
+
+class _Block:
+    """One chunk of a lazy stack. Its own token spares dask from hashing all that it refers to."""
+
+    def __init__(self, picture_at: Callable[[int], np.ndarray]) -> None:
+        self._picture_at = picture_at
+        self._token = uuid.uuid4().hex
+
+    def __call__(self, index: np.ndarray) -> np.ndarray:
+        return self._picture_at(index.item())[None]
+
+    def __dask_tokenize__(self) -> str:
+        return self._token

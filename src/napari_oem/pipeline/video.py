@@ -1,0 +1,189 @@
+"""Restoring frame after frame with what was learnt on one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_oem import defaults
+from napari_oem.bundle.calibration import Calibration
+from napari_oem.deconvolution.result import join_channels
+from napari_oem.deconvolution.streaming import Solved, StreamingDeconvolver
+from napari_oem.interpolation.outline import bundle_mask
+from napari_oem.interpolation.painter import Painter
+from napari_oem.model.observations import setting_by_channel, spread_by_channel
+from napari_oem.model.prior import as_prior
+from napari_oem.pipeline.frame import deconvolve_frame, restore_frame
+from napari_oem.pipeline.result import Restoration
+from napari_oem.progress import Progress, report, span
+from napari_oem.recent import Recent
+
+_CANDIDATE_FRAMES = 5
+_KEPT_MAPS = 3
+
+
+class Restorer:
+    """Learns the prior and the noise once, then restores frames at video rate.
+
+    Each frame's own brightness, contrast, noise and saturated cores are taken into account;
+    ℓ and κ stay as learnt. A result depends on its frame alone, so one restorer can serve
+    several threads, or be pickled to other processes.
+
+    Parameters
+    ----------
+    calibration : Calibration
+    example_frame : (H, W[, channels]) array
+        A frame that shows a typical scene.
+    method : {"vb", "admm", "mcmc"}
+        MCMC has no fast form: it runs the whole sampler on every frame.
+    progress : callable, optional
+        Called as ``progress(fraction, stage)`` while learning. Return False to cancel.
+    **options
+        Those of `deconvolve`.
+
+    Attributes
+    ----------
+    fit : Deconvolution
+        Of the example frame.
+    mask : (H, W) bool array
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((96, 96))
+    >>> frames = probe.frame(oem.simulation.tissue((128, 128)), shift=[(0, 0), (3, 4)])
+    >>> restorer = oem.Restorer(oem.calibrate(probe.flat()), frames[0])
+    >>> restorer(frames[1]).image.shape
+    (96, 96)
+    """
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        example_frame: ArrayLike,
+        method: str = defaults.METHOD,
+        *,
+        progress: Progress | None = None,
+        **options: Any,
+    ) -> None:
+        self._calibration, self._method, self._options = calibration, method, options
+        self._example = np.array(example_frame, subok=True)
+        # MCMC starts afresh on each frame, so a quick look at the example is enough.
+        learner = defaults.METHOD if method == "mcmc" else method
+        self.fit = deconvolve_frame(
+            self._example, calibration, learner, progress=span(progress, 0.0, 0.6), **options
+        )
+        self.mask = bundle_mask(calibration.cores, calibration.pitch, calibration.shape)
+        self.mask.flags.writeable = False
+        self._prepared = Recent(1)
+        if method != "mcmc":
+            self._channels(span(progress, 0.6, 1.0))
+        report(progress, 1.0, "Ready")
+
+    def __call__(self, frame: ArrayLike) -> Restoration:
+        """Restore one frame. Its uncertainty and `fit` are worked out when first read."""
+        calibration = self._calibration
+        if self._method == "mcmc":
+            return restore_frame(frame, calibration, self._method, None, self._options)
+        frame = np.asanyarray(frame)
+        values = calibration.sample(frame)
+        columns = values.reshape(len(values), -1).T
+        noise_levels = calibration.noise_level(frame)
+        channels = self._channels()
+        solved = [
+            channel.deconvolver(column, noise_level)
+            for channel, column, noise_level in zip(channels, columns, noise_levels, strict=True)
+        ]
+        pairs = list(zip(channels, solved, strict=True))
+
+        def joined(pictures: Sequence[np.ndarray]) -> np.ndarray:
+            return pictures[0] if values.ndim == 1 else np.stack(pictures, axis=-1)
+
+        return Restoration(
+            joined([channel.painter.paint(one.deviations, one.mean) for channel, one in pairs]),
+            self.mask,
+            lambda: joined([channel.uncertainty(one) for channel, one in pairs]),
+            lambda: (
+                solved[0].fit() if values.ndim == 1 else join_channels([s.fit() for s in solved])
+            ),
+        )
+
+    def _channels(self, progress: Progress | None = None) -> list["_Channel"]:
+        """The weights are large and quick to remake, so they are not pickled."""
+        return self._prepared.get(None, lambda: self._prepare(progress))
+
+    def _prepare(self, progress: Progress | None) -> list["_Channel"]:
+        calibration, options, fit = self._calibration, self._options, self.fit
+        count = len(fit.channels)
+        couplings = options.get("coupling") or calibration.couplings
+        measured = options.get("measured_noise")
+        if measured is None:
+            measured = calibration.noise_std(self._example)
+        settings = zip(
+            fit.channels,
+            setting_by_channel(couplings, count, "coupling"),
+            setting_by_channel(options.get("prior"), count, "prior"),
+            spread_by_channel(measured, fit.observed, "measured_noise"),
+            calibration.noise_level(self._example),
+            strict=True,
+        )
+        channels = []
+        for number, (example, coupling, prior, noise, noise_level) in enumerate(settings):
+            share = span(progress, number / count, (number + 1) / count)
+            deconvolver = StreamingDeconvolver(
+                example,
+                calibration.cores,
+                calibration.dead,
+                coupling,
+                as_prior(prior),
+                measured_noise=noise if options.get("noise_std") is None else None,
+                noise_level=noise_level,
+                ratio_is_fixed=options.get("regularisation") is not None,
+                credible_level=options.get("credible_level", defaults.CREDIBLE_LEVEL),
+                progress=span(share, 0.0, 0.5),
+            )
+            painter = Painter(
+                calibration.cores,
+                deconvolver.pitch,
+                self.mask,
+                deconvolver.field,
+                progress=span(share, 0.5, 1.0),
+            )
+            channels.append(_Channel(deconvolver, painter))
+        return channels
+
+
+class _Channel:
+    """One channel's weights, and the uncertainty of frames that have no core missing."""
+
+    def __init__(self, deconvolver: StreamingDeconvolver, painter: Painter) -> None:
+        self.deconvolver, self.painter = deconvolver, painter
+        self._usual = Recent(_KEPT_MAPS)
+
+    def uncertainty(self, solved: Solved) -> np.ndarray:
+        painter, usual = self.painter, solved.filter.shares
+        carried = self._usual.get(solved.level, lambda: painter.carry(usual))
+        if solved.missing is not None:
+            carried = painter.carry(solved.shares(), since=(usual, carried))
+        return painter.uncertainty(solved.prior_variance, carried, solved.off_level)
+
+
+def example_frame(frames: Any) -> np.ndarray:
+    """A frame to learn on: of a few along the stack, the one whose brightness varies most.
+
+    Clips often begin or end in the dark, or with the probe in the air.
+    """
+    indices = np.unique(np.linspace(0, frames.shape[0] - 1, _CANDIDATE_FRAMES).astype(int))
+    return max((np.asarray(frames[int(index)]) for index in indices), key=_detail)
+
+
+def _detail(frame: np.ndarray) -> float:
+    """Mean difference between neighbouring blocks, each large enough to average out the cores."""
+    block = max(1, min(frame.shape[:2]) // 24)
+    rows, columns = frame.shape[0] // block, frame.shape[1] // block
+    blocks = frame[: rows * block, : columns * block].reshape(rows, block, columns, block, -1)
+    means = np.nan_to_num(blocks.mean(axis=(1, 3, 4)))
+    steps = np.concatenate([np.diff(means, axis=axis).ravel() for axis in (0, 1)])
+    # The bundle's rim is in every frame; a square root keeps it from drowning the scene.
+    return float(np.sqrt(np.abs(steps)).sum())
