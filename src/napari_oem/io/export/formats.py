@@ -1,0 +1,47 @@
+"""The writer of each format, loaded when it is needed, and reading a result's record back."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from napari_oem.errors import InputError
+from napari_oem.io.export.header import FORMAT_VERSION, Header
+from napari_oem.io.export.names import format_of
+
+_MODULE_OF = {"tif": "ome_tiff", "zarr": "ome_zarr", "mp4": "mp4"}
+
+
+class Writer(Protocol):
+    """Takes every frame that its `Header` announces, in order."""
+
+    def append(self, frame: np.ndarray) -> None: ...
+
+    def finish(self) -> None: ...
+
+    def abandon(self) -> None: ...
+
+
+def open_writer(target: Path, scratch: Path, header: Header) -> Writer:
+    """A writer at `scratch`, of the format that the name `target` asks for."""
+    return _module(target).Writer(scratch, header)
+
+
+def read_record(path: Path) -> dict[str, Any] | None:
+    """The format version and settings in one of our results. None for anything else."""
+    try:
+        record = _module(path).read_record(path)
+        is_newer = record["format_version"] > FORMAT_VERSION
+    except Exception:  # Other programs' files fail in every way that their parsers can.
+        return None
+    if is_newer:
+        raise InputError(
+            f"{path} is a result of format version {record['format_version']}, from a newer "
+            "napari-oem. Upgrade napari-oem."
+        )
+    return record
+
+
+def _module(path: Path) -> Any:
+    return import_module(f"{__package__}.{_MODULE_OF[format_of(path)]}")
