@@ -1,2 +1,66 @@
 name: napari-oem
-display_name: OEM (fibre bundles)
+display_name: napari-oem
+categories: [Image Processing, IO]
+contributions:
+  commands:
+    - id: napari-oem.read
+      title: Open fibre-bundle frames
+      python_name: napari_oem.plugin.reader:get_reader
+    - id: napari-oem.detect_cores
+      title: Detect cores
+      python_name: napari_oem.plugin.widgets.detect_cores:DetectCores
+    - id: napari-oem.deconvolve_mcmc
+      title: Deconvolve (MCMC)
+      python_name: napari_oem.plugin.widgets.restore:DeconvolveMCMC
+    - id: napari-oem.deconvolve_vb
+      title: Deconvolve (VB)
+      python_name: napari_oem.plugin.widgets.restore:DeconvolveVB
+    - id: napari-oem.deconvolve_admm
+      title: Deconvolve (ADMM)
+      python_name: napari_oem.plugin.widgets.restore:DeconvolveADMM
+    - id: napari-oem.interpolate
+      title: Interpolate (GP)
+      python_name: napari_oem.plugin.widgets.interpolate:Interpolate
+    - id: napari-oem.restore
+      title: Restore
+      python_name: napari_oem.plugin.widgets.restore:Restore
+    - id: napari-oem.sample_chart
+      title: Open the resolution chart
+      python_name: napari_oem.plugin.samples:chart
+    - id: napari-oem.sample_tissue
+      title: Open the lung-like tissue
+      python_name: napari_oem.plugin.samples:tissue
+    - id: napari-oem.sample_clip
+      title: Open the moving clip
+      python_name: napari_oem.plugin.samples:clip
+
+  readers:
+    - command: napari-oem.read
+      filename_patterns: ["*.png", "*.tif", "*.tiff"]
+
+  widgets:
+    - {command: napari-oem.restore, display_name: Restore}
+    - {command: napari-oem.detect_cores, display_name: Detect cores}
+    - {command: napari-oem.deconvolve_vb, display_name: Deconvolve (VB)}
+    - {command: napari-oem.deconvolve_admm, display_name: Deconvolve (ADMM)}
+    - {command: napari-oem.deconvolve_mcmc, display_name: Deconvolve (MCMC)}
+    - {command: napari-oem.interpolate, display_name: Interpolate (GP)}
+
+  submenus:
+    - {id: napari-oem.fibre_bundles, label: Fibre bundles (OEM)}
+
+  menus:
+    napari/layers/filter:
+      - submenu: napari-oem.fibre_bundles
+    napari-oem.fibre_bundles:
+      - {command: napari-oem.restore, group: 1_whole}
+      - {command: napari-oem.detect_cores, group: 2_steps@1}
+      - {command: napari-oem.deconvolve_vb, group: 2_steps@2}
+      - {command: napari-oem.deconvolve_admm, group: 2_steps@3}
+      - {command: napari-oem.deconvolve_mcmc, group: 2_steps@4}
+      - {command: napari-oem.interpolate, group: 2_steps@5}
+
+  sample_data:
+    - {command: napari-oem.sample_chart, key: chart, display_name: Resolution chart}
+    - {command: napari-oem.sample_tissue, key: tissue, display_name: Lung-like tissue with bacteria}
+    - {command: napari-oem.sample_clip, key: clip, display_name: Moving clip}

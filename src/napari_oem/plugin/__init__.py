@@ -1,1 +1,1 @@
-"""The napari plugin."""
+"""The napari plugin. `napari.yaml` names its entry points, which load on first use."""

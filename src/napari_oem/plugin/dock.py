@@ -1,0 +1,86 @@
+"""The Qt parts of a panel that magicgui does not offer: scrolling, tabs and plain text."""
+
+from qtpy.QtCore import QSize, Qt, QTimer
+from qtpy.QtGui import QShowEvent
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QFrame,
+    QLabel,
+    QMainWindow,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
+
+
+class ScrollingForm(QScrollArea):
+    """Takes over a widget's layout, so that a long report never pushes the window off the screen.
+
+    When first shown, its dock becomes a tab beside our other docks. Stacked, none has room.
+    """
+
+    def __init__(self, owner: QWidget) -> None:
+        super().__init__()
+        form = QWidget()
+        form.setLayout(owner.layout())
+        self.setWidget(form)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        outer = QVBoxLayout(owner)
+        outer.setContentsMargins(0, 0, 0, 0)
+        outer.addWidget(self)
+        self._placed = False
+        self._after_docking = QTimer(self)
+        self._after_docking.setSingleShot(True)
+        self._after_docking.timeout.connect(self._become_tab)
+
+    def sizeHint(self) -> QSize:
+        return QSize(380, 420)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(340, 120)
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        super().showEvent(event)
+        if not self._placed:
+            self._after_docking.start(0)
+
+    def _become_tab(self) -> None:
+        self._placed = True
+        window, dock = self.window(), self._dock()
+        if dock is None or not isinstance(window, QMainWindow):
+            return
+        for form in window.findChildren(ScrollingForm):
+            other = form._dock()
+            if other is None or other is dock or not form._placed:
+                continue
+            beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            if beside and other.isVisible() and not other.isFloating():
+                window.tabifyDockWidget(other, dock)
+                dock.show()
+                dock.raise_()
+                return
+
+    def _dock(self) -> QDockWidget | None:
+        parent = self.parentWidget()
+        while parent is not None and not isinstance(parent, QDockWidget):
+            parent = parent.parentWidget()
+        return parent
+
+
+class Text(QLabel):
+    """Wrapped text that is never taken for markup, and takes no room when empty."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setMinimumWidth(1)  # A long file name must not widen the form.
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setText(text)
+        if not text:
+            self.hide()
+
+    def say(self, text: str) -> None:
+        self.setText(text)
+        self.setVisible(bool(text))

@@ -1,0 +1,153 @@
+"""The "Advanced" settings of the three methods, as keywords for the library."""
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import ComboBox, SpinBox, Widget
+
+import napari_oem as oem
+from napari_oem import defaults
+from napari_oem.plugin.fields import OptionalNumber, keep_narrow
+
+_LEARNT = "learnt from the frame"
+
+
+class PriorFields:
+    """ℓ and κ, either of which may be left to be learnt."""
+
+    def __init__(self) -> None:
+        self.length = OptionalNumber(
+            "length",
+            blank=_LEARNT,
+            label="Detail (pitches)",
+            tooltip="The size of typical detail in the specimen (ℓ), in core spacings.\n"
+            "Tissue is usually 2 to 4. Larger gives a smoother picture.",
+        )
+        self.kappa = OptionalNumber(
+            "kappa",
+            blank=_LEARNT,
+            label="Smoothness (0–2)",
+            tooltip="How gently brightness changes in the specimen (κ).\n"
+            "1 suits sharp edges and 2 soft blobs. Tissue is usually about 1.6.",
+        )
+        self.fields: list[Widget] = [self.length, self.kappa]
+
+    def read(self) -> dict[str, float]:
+        """The keywords of `Prior` that the user has filled in."""
+        given = {"length": self.length.number(), "kappa": self.kappa.number()}
+        return {name: value for name, value in given.items() if value is not None}
+
+
+class MethodFields:
+    """The settings of `methods`. Only those of `method()` are shown and read."""
+
+    def __init__(self, method: Callable[[], str], methods: tuple[str, ...]) -> None:
+        self._method = method
+        self._prior = PriorFields()
+        self._coupling = ComboBox(
+            name="coupling",
+            label="Coupling",
+            choices=[("As calibrated", "calibrated"), ("None (confocal)", "none")],
+            tooltip="The leak of light between neighbouring cores, which deconvolution undoes.\n"
+            "A published bundle's is assumed until you run Measure coupling.",
+        )
+        self._noise = OptionalNumber(
+            "noise_std",
+            blank="measured",
+            label="Noise (flat = 1)",
+            tooltip="The standard deviation of one core's value, as a fraction of the flat's\n"
+            "brightness, or in grey levels without a flat. Larger gives a smoother picture.",
+        )
+        self._own = {each: users for each, users in _own_fields() if set(users) & set(methods)}
+        self.fields = [keep_narrow(self._coupling), self._noise, *self._prior.fields, *self._own]
+        self.shown_when: dict[Widget, Callable[[], bool]] = {
+            each: self._used_by(users) for each, users in self._own.items()
+        }
+
+    def read(self) -> "Settings":
+        options = {
+            each.name: each.number() if isinstance(each, OptionalNumber) else each.value
+            for each, users in self._own.items()
+            if self._method() in users
+        }
+        options["noise_std"] = self._noise.number()
+        if options.get("burn_in") == defaults.MCMC_BURN_IN:
+            del options["burn_in"]  # The library then shortens it to suit a short run.
+        options = {name: value for name, value in options.items() if value is not None}
+        return Settings(self._method(), options, self._prior.read(), self._coupling.value == "none")
+
+    def _used_by(self, methods: tuple[str, ...]) -> Callable[[], bool]:
+        return lambda: self._method() in methods
+
+
+class Settings:
+    """A snapshot of `MethodFields`."""
+
+    def __init__(
+        self, method: str, options: dict[str, Any], prior: dict[str, float], uncoupled: bool
+    ) -> None:
+        self.method, self.uncoupled = method, uncoupled
+        self._options, self._prior = options, prior
+
+    def keywords(self) -> dict[str, Any]:
+        """For `restore` and `deconvolve_frame`."""
+        prior = oem.Prior(**self._prior) if self._prior else None
+        return {"method": self.method, "prior": prior, **self._options}
+
+    def record(self) -> dict[str, Any]:
+        """Plain values, to save with a result."""
+        return {"method": self.method, **self._prior, **self._options}
+
+
+def _own_fields() -> list[tuple[Widget, tuple[str, ...]]]:
+    def count(name: str, label: str, value: int, least: int, tooltip: str) -> SpinBox:
+        return SpinBox(name=name, label=label, value=value, min=least, max=10**9, tooltip=tooltip)
+
+    regularisation = OptionalNumber(
+        "regularisation",
+        blank=_LEARNT,
+        label="Smoothing (λ)",
+        tooltip="The weight of smoothness against the data; it has no unit.\n"
+        "Larger gives less noise and less detail.",
+    )
+    iterations = count(
+        "max_iterations",
+        "Most iterations",
+        defaults.MAX_ITERATIONS,
+        1,
+        "Give up after this many rounds. Raise it if the method says that it did not converge.",
+    )
+    sweeps = count(
+        "sweeps",
+        "Sweeps",
+        defaults.MCMC_SWEEPS,
+        2,
+        "How often every core is redrawn, burn-in included. More is slower and steadier.",
+    )
+    burn_in = count(
+        "burn_in",
+        "Burn-in (sweeps)",
+        defaults.MCMC_BURN_IN,
+        0,
+        "The first sweeps, thrown away while the sampler settles.",
+    )
+    chains = count(
+        "chains",
+        "Chains",
+        defaults.MCMC_CHAINS,
+        1,
+        "Independent runs. If they agree (R-hat near 1), the result can be trusted.",
+    )
+    seed = count("seed", "Seed", 0, 0, "The same seed gives the same result again.")
+    step = ComboBox(
+        name="step",
+        label="Step",
+        choices=[(name.capitalize(), name) for name in defaults.MCMC_STEPS],
+        value=defaults.MCMC_STEP,
+        tooltip="Gibbs is fast. Hamiltonian is the paper's step, for small bundles only.",
+    )
+    return [
+        (regularisation, ("admm",)),
+        (iterations, ("vb", "admm")),
+        *((each, ("mcmc",)) for each in (sweeps, burn_in, chains, seed, step)),
+    ]

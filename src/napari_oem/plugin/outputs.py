@@ -1,0 +1,152 @@
+"""Results as layers: what they hold and how they look. Safe to call from a worker."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+
+    from napari.components import ViewerModel
+
+    from napari_oem.bundle.calibration import Calibration
+    from napari_oem.plugin.frames import Layout
+    from napari_oem.plugin.placement import Placement
+
+CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow")
+_CORE_COLOUR, _DEAD_COLOUR = (0.0, 0.8, 1.0, 1.0), (1.0, 0.25, 0.2, 1.0)
+
+Features = dict[str, np.ndarray]
+
+
+@dataclass
+class Output:
+    """A layer to add or update. It is named after its input, followed by `suffix`."""
+
+    suffix: str
+    kind: str
+    data: Any
+    keywords: dict[str, Any] = field(default_factory=dict)
+    # For points that follow the slider: their features at the viewer's present position.
+    features_at: "Callable[[ViewerModel], Features] | None" = None
+
+
+def core_points(calibration: "Calibration", **metadata: Any) -> Output:
+    """A calibration's cores, with the dead ones in red. The layer carries the calibration."""
+    keywords = {
+        "features": _columns(gain=calibration.gain, dead=calibration.dead),
+        "size": 0.5 * calibration.pitch,
+        "face_color": np.where(calibration.dead[:, None], _DEAD_COLOUR, _CORE_COLOUR),
+        "border_width": 0,
+        "metadata": {"role": "cores", "calibration": calibration, **metadata},
+    }
+    return Output("cores", "points", np.array(calibration.cores), keywords)
+
+
+def intensity_features(fit: Any) -> Features:
+    """A deconvolution's columns. With channels, `intensity` is the mean of `intensity_0`, ..."""
+    columns = {"intensity": fit.intensity, "observed": fit.observed, "std": fit.std}
+    if fit.method == "mcmc":
+        columns |= {"lower": fit.lower, "upper": fit.upper}
+    return _columns(**columns) | {"core": np.arange(len(fit.intensity))}
+
+
+def intensity_points(
+    suffix: str, fit: Any, calibration: "Calibration", placement: "Placement", /, **metadata: Any
+) -> Output:
+    """Restored intensities at the cores, coloured by their value."""
+    features = intensity_features(fit)
+    keywords = {
+        **intensity_style(features, calibration.pitch),
+        **placement.keywords(),
+        "metadata": {"role": "intensities", "calibration": calibration, **metadata},
+    }
+    return Output(suffix, "points", np.array(calibration.cores), keywords)
+
+
+def intensity_style(features: Features, pitch: float) -> dict[str, Any]:
+    """The keywords of points that touch, coloured by their `intensity`."""
+    return {
+        "features": features,
+        "size": pitch,
+        "border_width": 0,
+        "face_colormap": "viridis",
+        "face_contrast_limits": display_range(features["intensity"]),
+        "face_color": "intensity",
+    }
+
+
+def pictures(
+    suffix: str, result: Any, layout: "Layout", *, example: Any = None, **metadata: Any
+) -> list[Output]:
+    """The `.image` of `result` and, hidden beneath it, its `.uncertainty` if it has one.
+
+    `example` is one frame's result, which sets the contrast of a lazy stack.
+    """
+    example = result if example is None else example
+    metadata |= {
+        "frame_times": layout.frame_times,
+        "channel_names": layout.channel_names,
+        "channel_axis": layout.channel_axis,
+    }
+    outputs = []
+    if getattr(result, "uncertainty", None) is not None:
+        style = {"visible": False, "metadata": {"role": "uncertainty", **metadata}}
+        values = np.asarray(example.uncertainty)[example.mask]
+        outputs += _images(f"{suffix} uncertainty", result.uncertainty, values, layout, style)
+    style = {"metadata": {"role": "restored", **metadata}}
+    values = np.asarray(example.image)[example.mask]
+    return outputs + _images(suffix, result.image, values, layout, style)
+
+
+def channel_name(names: "Sequence[str] | None", channel: int) -> str:
+    """A channel's own name if that tells it from the others, or else its number."""
+    if names and len(set(names)) == len(names) > channel and names[channel]:
+        return names[channel]
+    return f"channel {channel}"
+
+
+def display_range(values: np.ndarray) -> tuple[float, float]:
+    """Contrast limits that start at zero, or below it, and ignore a few outliers."""
+    finite = values[np.isfinite(values)]
+    if finite.size == 0:
+        return 0.0, 1.0
+    low, high = np.percentile(finite[:: 1 + finite.size // 200_000].astype(float), [1, 99.9])
+    low = min(low, 0.0)
+    return float(low), float(high if high > low else low + 1)
+
+
+def _images(
+    suffix: str, data: Any, values: np.ndarray, layout: "Layout", style: dict[str, Any]
+) -> list[Output]:
+    """One layer, or one for each channel where channels are neither colours nor a slider."""
+    data = layout.arrange(data)
+    keywords = {**style, **layout.placement.keywords(), "rgb": False}
+    keywords["contrast_limits"] = display_range(values)
+    if data.ndim == len(layout.placement.scale):
+        colormap = "magma" if style["metadata"]["role"] == "uncertainty" else "gray"
+        return [Output(suffix, "image", data, keywords | {"colormap": colormap})]
+    if layout.rgb and data.shape[-1] == 3:
+        return [Output(suffix, "image", data, keywords | {"rgb": True})]
+    outputs = []
+    for channel in range(data.shape[-1]):
+        name = channel_name(layout.channel_names, channel)
+        look = {
+            "colormap": CHANNEL_COLOURS[channel],
+            "blending": "additive" if channel else "translucent",
+            "contrast_limits": display_range(values[:, channel]),
+            "metadata": {**style["metadata"], "channel_name": name},
+        }
+        outputs.append(Output(f"{suffix} {name}", "image", data[..., channel], keywords | look))
+    return outputs
+
+
+def _columns(**arrays: Any) -> Features:
+    columns = {}
+    for name, array in arrays.items():
+        values = np.array(array, dtype=float)
+        columns[name] = values if values.ndim == 1 else values.mean(axis=1)
+        if values.ndim == 2:
+            columns |= {f"{name}_{channel}": column for channel, column in enumerate(values.T)}
+    return columns

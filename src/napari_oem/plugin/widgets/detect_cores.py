@@ -1,0 +1,82 @@
+"""The "Detect cores" widget."""
+
+import weakref
+
+from magicgui.widgets import CheckBox
+from napari.components import ViewerModel
+
+import napari_oem as oem
+from napari_oem.plugin import guesses
+from napari_oem.plugin.fields import LayerChoice, OptionalNumber
+from napari_oem.plugin.frames import Frames
+from napari_oem.plugin.inputs import OPEN_SOMETHING, background_field, snapshot
+from napari_oem.plugin.outputs import core_points
+from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
+from napari_oem.progress import Progress
+
+
+class DetectCores(Panel):
+    """A flat in, a Points layer that carries the calibration out."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        viewer = unwrap(napari_viewer)
+
+        def guess() -> object:
+            frame = guesses.guess_frame(viewer)
+            return guesses.guess_flat(viewer, frame) or frame
+
+        flat = LayerChoice(
+            "flat",
+            viewer,
+            guess,
+            label="Flat",
+            tooltip="The bundle looking at an evenly bright target: one picture, or repeats.\n"
+            "A clip in which the probe moves will do instead.",
+        )
+        evenly_lit = CheckBox(
+            name="flat_field",
+            text="Evenly lit: take each core's gain from it",
+            value=True,
+            tooltip="Untick this for an ordinary frame of a specimen, when you have no flat.\n"
+            "Only the positions are then taken, and values stay in grey levels.",
+        )
+        pitch = OptionalNumber(
+            "pitch",
+            blank="found unaided",
+            label="Pitch (px)",
+            tooltip="The distance between neighbouring cores, in camera pixels.",
+        )
+        super().__init__(
+            viewer,
+            "Find the fibre cores. You can then add, move or delete points.",
+            [flat, background_field(viewer, flat), evenly_lit],
+            [pitch],
+        )
+
+    def prepare(self) -> Job:
+        flat = Frames(self.flat.require(OPEN_SOMETHING), self._viewer)
+        background = snapshot(self.background, self._viewer, flat)
+        pitch, flat_field = self.pitch.number(), self.flat_field.value
+        if flat_field and flat.count == 1:
+            guesses.remember_role(flat.layer, "flat")
+        if background is not None:
+            guesses.remember_role(background.layer, "background")
+
+        def job(progress: Progress | None) -> Outcome:
+            calibration = oem.calibrate(
+                flat.whole,
+                background=background and background.whole,
+                pitch=pitch,
+                flat_field=flat_field,
+                progress=progress,
+            )
+            cores = core_points(
+                calibration,
+                flat_field=flat_field,
+                background_layer=background and weakref.ref(background.layer),
+            )
+            cores.keywords |= flat.layout.placement.plane().keywords()
+            report = f"{len(calibration.cores):,} cores, {calibration.pitch:.2f} px apart."
+            return Outcome(flat.layer, [cores], report)
+
+        return job

@@ -1,0 +1,147 @@
+"""The "Restore" widget and the three "Deconvolve" widgets, which stop short of the picture."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import ComboBox, Widget
+from napari.components import ViewerModel
+
+import napari_oem as oem
+from napari_oem import defaults
+from napari_oem.plugin import clips
+from napari_oem.plugin.fields import keep_narrow
+from napari_oem.plugin.frames import Frames, has_slider
+from napari_oem.plugin.inputs import BundleFields
+from napari_oem.plugin.method_fields import MethodFields, Settings
+from napari_oem.plugin.outputs import Output, intensity_points, pictures
+from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
+from napari_oem.progress import Progress, span
+
+if TYPE_CHECKING:
+    from napari_oem.bundle.calibration import Calibration
+
+_METHOD_NAMES = {
+    "vb": "VB (fast)",
+    "admm": "ADMM (never negative)",
+    "mcmc": "MCMC (slow, full posterior)",
+}
+
+
+class _MethodPanel(Panel):
+    """Frames and cores in, through one of the three methods."""
+
+    def __init__(self, napari_viewer: ViewerModel, purpose: str, method: str | ComboBox) -> None:
+        viewer = unwrap(napari_viewer)
+        fixed = isinstance(method, str)
+        chosen: Callable[[], str] = lambda: getattr(method, "value", method)  # noqa: E731
+        self._makes_pictures = not fixed
+        self._bundle = bundle = BundleFields(viewer, needs_cores=fixed)
+        self._settings = MethodFields(chosen, (chosen(),) if fixed else defaults.METHODS)
+        self._numbers = clips.frame_numbers_field()
+        fields: list[Widget] = [*bundle.fields, *([] if fixed else [method])]
+        if not fixed or method == "mcmc":
+            fields.append(self._numbers)
+        shown_when = bundle.shown_when | self._settings.shown_when
+        shown_when[self._numbers] = lambda: chosen() == "mcmc" and has_slider(bundle.frame.value)
+        super().__init__(viewer, purpose, fields, self._settings.fields, shown_when)
+
+    def prepare(self) -> Job:
+        bundle, settings = self._bundle.read(), self._settings.read()
+        frames = bundle.frames
+        asked = self._numbers.value if settings.method == "mcmc" else ""
+        numbers = clips.frames_asked_for(asked, frames)
+
+        def job(progress: Progress | None) -> Outcome:
+            calibration = bundle.calibrate(span(progress, 0, 0.2))
+            if settings.uncoupled:
+                calibration = calibration.with_coupling(oem.Coupling.none())
+            return self._solve(frames, numbers, calibration, settings, span(progress, 0.2, 1))
+
+        return job
+
+    def _solve(
+        self,
+        frames: Frames,
+        numbers: list[int],
+        calibration: "Calibration",
+        settings: Settings,
+        progress: Progress | None,
+    ) -> Outcome:
+        from napari_oem.pipeline.frame import deconvolve_frame
+
+        keywords = {"calibration": calibration, **settings.keywords()}
+        shown = frames.shown if frames.shown in numbers else numbers[0]
+        fit_of: Callable[[int], Any]
+        if frames.count > 1 and settings.method != "mcmc":
+            result = oem.restore(frames.stack, progress=progress, **keywords)
+            example, learnt = result.frame(shown), result.fit
+            fit_of = lambda number: result.frame(number).fit  # noqa: E731
+            heading = f"{frames.count} frames, each restored as you come to it.\n"
+        else:
+            work = partial(oem.restore if self._makes_pictures else deconvolve_frame, **keywords)
+            done = clips.each_frame(work, frames, numbers, progress)
+            fit_of = {number: getattr(each, "fit", each) for number, each in done.items()}.get
+            result = example = done[shown]
+            learnt, heading = fit_of(shown), ""
+            if frames.count > 1:
+                result = clips.with_gaps(done, frames.count) if self._makes_pictures else None
+                heading = f"{len(done)} of {frames.count} frames restored. Frame {shown}:\n"
+
+        points = intensity_points(
+            "intensities" if self._makes_pictures else settings.method.upper(),
+            fit_of(shown),
+            calibration,
+            frames.layout.placement.plane(),
+            fit=learnt,
+            rgb=frames.layout.rgb,
+            channel_names=frames.layout.channel_names,
+        )
+        points.features_at = clips.features_at_slider(frames, fit_of, fit_of(shown))
+        outputs: list[Output] = [points]
+        if self._makes_pictures:
+            points.keywords["visible"] = False
+            outputs += pictures(
+                "restored", result, frames.layout, example=example, settings=settings.record()
+            )
+        return Outcome(frames.layer, outputs, heading + learnt.summary(), learnt.figure())
+
+
+class Restore(_MethodPanel):
+    """A frame or clip and its flat in; picture, uncertainty and intensities out."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        method = ComboBox(
+            name="method",
+            label="Method",
+            choices=[(_METHOD_NAMES[name], name) for name in defaults.METHODS],
+            value=defaults.METHOD,
+            tooltip="VB suits most work. ADMM keeps dark specimens from going below zero.\n"
+            "MCMC does too, and gives the most faithful uncertainty, but takes far longer.",
+        )
+        purpose = "From a raw frame or clip to a picture with no honeycomb, and its uncertainty."
+        super().__init__(napari_viewer, purpose, keep_narrow(method))
+
+
+class DeconvolveVB(_MethodPanel):
+    """Core intensities by variational Bayes."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        purpose = "Undo the leak between cores by variational Bayes: fast, and right for most work."
+        super().__init__(napari_viewer, purpose, "vb")
+
+
+class DeconvolveADMM(_MethodPanel):
+    """Core intensities by non-negative optimisation."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        purpose = "Undo the leak between cores, keeping every intensity at zero or above."
+        super().__init__(napari_viewer, purpose, "admm")
+
+
+class DeconvolveMCMC(_MethodPanel):
+    """Core intensities by sampling the posterior."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        purpose = "Undo the leak between cores by sampling: slow, with credible intervals."
+        super().__init__(napari_viewer, purpose, "mcmc")

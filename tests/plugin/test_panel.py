@@ -1,0 +1,169 @@
+"""What all widgets promise: a live window, cancelling, following layers and plain messages."""
+
+import threading
+
+import numpy as np
+import pytest
+from napari.utils.notifications import notification_manager
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel, QProgressBar
+
+import napari_oem as oem
+from napari_oem.progress import report
+
+
+def test_work_runs_off_the_windows_thread_and_can_be_cancelled(
+    viewer, dock, run, frame, qtbot, monkeypatch
+):
+    threads = []
+
+    def endless(*arguments, progress, **options):
+        threads.append(threading.current_thread())
+        while True:
+            report(progress, 0.5, "Waiting")
+            threading.Event().wait(0.005)
+
+    widget = dock("Restore")
+    with monkeypatch.context() as patch:
+        patch.setattr(oem, "calibrate", endless)
+        widget.run_button.native.click()
+        qtbot.waitUntil(lambda: widget.native.findChild(QProgressBar).value() > 0)
+    assert threads != [threading.main_thread()]
+    assert (widget.run_button.enabled, widget.cancel_button.enabled) == (False, True)
+    widget.cancel_button.native.click()
+    assert widget.wait() == []
+    assert len(viewer.layers) == 3
+    assert "Cancelled" in widget.message
+    assert (widget.run_button.enabled, widget.cancel_button.enabled) == (True, False)
+    assert len(run("Restore").results) == 3
+
+
+def test_the_sampler_stops_when_cancelled(dock, frame, qtbot):
+    widget = dock("Restore", method="mcmc", sweeps=2_000_000)
+    widget.run()
+    qtbot.wait(300)
+    widget.cancel()
+    qtbot.waitUntil(lambda: not widget.running, timeout=60_000)
+    assert widget.results == []
+
+
+def test_a_second_run_updates_the_same_layers_whatever_their_names(viewer, run, frame, lab):
+    first = run("Restore").results
+    before = first[-1].data.copy()
+    for number, layer in enumerate(viewer.layers):
+        layer.name = f"renamed {number}"
+    first[-1].colormap = "green"
+    frame.data = lab.clip[3]
+    assert run("Restore").results == first
+    assert len(viewer.layers) == 6
+    assert np.abs(first[-1].data - before).max() > 0.1
+    assert first[-1].colormap.name == "green"
+    viewer.layers.remove(first[-1])
+    assert run("Restore").results[-1] in viewer.layers
+
+
+def test_a_users_layer_of_the_same_name_is_left_alone(viewer, run, frame):
+    mine = viewer.add_image(np.ones((8, 8)), name="lung restored")
+    assert mine not in run("Restore", frame=frame).results
+    assert mine.data.shape == (8, 8)
+
+
+def test_lists_follow_renamed_and_deleted_layers(viewer, dock, frame, lab):
+    other = viewer.add_image(lab.clip[1], name="other")
+    widget = dock("Restore", frame=frame)
+    frame.name = "zzz"
+    assert (widget.frame.value, widget.frame.current_choice) == (frame, "zzz")
+    viewer.layers.remove(frame)
+    assert frame not in widget.frame.choices
+    assert widget.frame.value is other
+
+
+def test_inputs_may_be_deleted_during_a_run(viewer, dock, frame):
+    widget = dock("Restore")
+    widget.run()
+    viewer.layers.clear()
+    assert widget.wait()[-1].name == "lung restored"
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["a", "a_flat", "a_dark"], ("a", "a_flat", "a_dark")),
+        (["probeFlat", "BG", "inflated lung"], ("inflated lung", "probeFlat", "BG")),
+        (["usaf1", "usaf1_background"], ("usaf1", "usaf1_background", None)),
+        (["b flat", "a flat", "a background", "a", "b"], ("b", "b flat", None)),
+        (["one", "two"], ("two", None, None)),
+    ],
+)
+def test_guesses(viewer, dock, names, expected):
+    widget = dock("Restore")
+    for name in names:
+        viewer.add_image(np.zeros((9, 9)), name=name)
+    fields = (widget.frame, widget.flat, widget.background)
+    assert tuple(field.value and field.value.name for field in fields) == expected
+
+
+def test_cores_of_another_bundle_are_not_used_unasked(viewer, dock, run, frame, lab):
+    [cores] = run("Detect cores").results
+    widget = dock("Restore")
+    assert widget.cores.value is cores
+    viewer.add_image(lab.flat[::-1], name="second flat")
+    viewer.add_image(lab.frame[::-1], name="second")
+    assert (widget.flat.value.name, widget.cores.value) == ("second flat", None)
+
+
+@pytest.mark.parametrize("name", ["Restore", "Detect cores", "Deconvolve (VB)", "Interpolate (GP)"])
+def test_an_empty_viewer_gets_a_plain_message(run, name):
+    run(name, says="There is no layer")
+    assert notification_manager.records[-1].severity == "warning"
+
+
+def test_bad_layers_get_plain_messages(viewer, run, frame, lab):
+    small = viewer.add_image(lab.flat[:100], name="<b>small</b>")
+    widget = run("Restore", frame=frame, flat=small, says="'<b>small</b>' is 136 × 100 px")
+    [label] = [each for each in widget.native.findChildren(QLabel) if "<b>" in each.text()]
+    assert label.textFormat() == Qt.TextFormat.PlainText
+
+    constant = viewer.add_image(np.full((120, 136), 7.0))
+    widget = run("Detect cores", flat=constant, background=None, says="")
+    assert widget.message
+    assert not widget.results
+
+    empty = viewer.add_points(name="empty")
+    run("Deconvolve (VB)", frame=frame, cores=empty, says="'empty' has no points")
+    run("Interpolate (GP)", says="'empty' has no points")
+    empty.add([[5, 5], [9, 9]])
+    run("Interpolate (GP)", says="no numeric feature")
+
+
+def test_a_flat_is_not_restored_with_itself(viewer, run, lab):
+    viewer.add_image(lab.frame, name="only")
+    run("Detect cores")
+    run("Deconvolve (VB)", says="would come out blank")
+    run("Detect cores", flat_field=False)
+    assert run("Deconvolve (VB)").results[0].features["intensity"].median() > 100
+
+
+def test_nan_pixels_and_constant_frames_are_restored(run, frame, lab):
+    holed = lab.frame.astype(float)
+    holed[50:60, 60:70] = np.nan
+    frame.data = holed
+    _, uncertainty, picture = run("Restore").results
+    assert np.isfinite(picture.data).all()
+    assert uncertainty.data[55, 65] > 1.5 * np.nanmedian(uncertainty.data)
+    frame.data = lab.flat
+    assert run("Restore", says="").results[-1].data[60, 68] == pytest.approx(1, abs=0.01)
+
+
+def test_an_unforeseen_error_is_told_without_a_traceback(dock, frame, monkeypatch):
+    monkeypatch.setattr(oem, "calibrate", lambda *_, **__: 1 / 0)
+    widget = dock("Restore")
+    widget.run()
+    widget.wait()
+    assert "ZeroDivisionError" in widget.message
+    assert "Traceback" not in widget.message
+    assert widget.run_button.enabled
+
+
+def test_a_method_that_did_not_converge_says_so(run, frame):
+    assert run("Restore", max_iterations=1, says="converge").results
