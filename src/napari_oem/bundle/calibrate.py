@@ -1,23 +1,23 @@
 """From a flat image to a `Calibration`."""
 
-import math
+import warnings
 from collections.abc import Sequence
 from numbers import Real
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
-from napari_oem.bundle.calibration import Calibration
+from napari_oem.bundle.calibration import Calibration, one_a_channel, with_noise_of
 from napari_oem.bundle.detection import find_cores
 from napari_oem.bundle.flat import average
 from napari_oem.bundle.pictures import Repeats
 from napari_oem.bundle.spots import fit_spot
-from napari_oem.defaults import READING, READINGS
-from napari_oem.errors import InputError
+from napari_oem.defaults import MAX_PIXELS, READING, READINGS
+from napari_oem.errors import InputError, OEMWarning
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import as_cores, pitch_of
 from napari_oem.progress import Progress, report, span
+
+_REPEATS_FOR_NOISE = 5
 
 
 def calibrate(
@@ -31,25 +31,74 @@ def calibrate(
     reading: str = READING,
     progress: Progress | None = None,
 ) -> Calibration:
-    """Find a bundle's cores and measure their gains."""
+    """Find a bundle's cores, and measure how much light each passes.
+
+    Parameters
+    ----------
+    flat : (H, W[, C]) or (T, H, W[, C]) array
+        The evenly lit bundle, or a stack of repeats. A clip of a moving scene will do too.
+    background : array, optional
+        The bundle with nothing in view, or a stack of repeats.
+    pitch : float, optional
+        Rough distance between neighbouring cores, in pixels. By default it is found.
+    coupling : Coupling, or one for each channel, optional
+        The leak between cores, kept for deconvolution. By default the published one.
+    cores : (N, 2) array, optional
+        Centres as (row, column) in pixels, used exactly and in order. Skips detection.
+    flat_field : bool
+        If false, only positions are taken from `flat`, so a frame can be its own flat. Values
+        then stay in grey levels.
+    reading : {"unmixed", "weighted", "maximum"}
+        How a core's value is read. "unmixed" is least squares over its spot and those that
+        overlap it, "weighted" ignores the overlap, and "maximum" is the brightest pixel.
+    progress : callable, optional
+
+    Returns
+    -------
+    Calibration
+
+    Raises
+    ------
+    InputError
+        If no cores show, with the reason.
+
+    Examples
+    --------
+    >>> from napari_oem.simulation import Probe
+    >>> probe = Probe((128, 128), pitch=5.0)
+    >>> round(calibrate(probe.flat(), background=probe.background()).pitch)
+    5
+    """
     if reading not in READINGS:
         raise InputError(f"reading must be one of {', '.join(READINGS)}, not {reading!r}.")
-    if pitch is not None and not (isinstance(pitch, Real) and 1 < pitch < math.inf):
+    if pitch is not None and not (isinstance(pitch, Real) and 1 < pitch < MAX_PIXELS**0.5):
         raise InputError(f"The pitch must be more than 1 pixel, not {pitch!r}. Or leave it out.")
     report(progress, 0.0, "Reading the flat")
     flats = Repeats(flat, "flat")
     backgrounds = None if background is None else Repeats(background, "background")
     field = average(flats, backgrounds, span(progress, 0.0, 0.2))
-    if np.ptp(field.flat, axis=(1, 2)).max() == 0:
-        raise InputError("The flat is blank: every pixel is the same. Record the lit bundle.")
-    usable = ~(field.faulty | field.clipped)
-    if cores is None:
-        cores, spot = find_cores(field.grey(), usable, pitch, span(progress, 0.2, 0.75))
-    else:
+    couplings = one_a_channel(coupling, len(field.flat))
+    picture, usable = field.grey(), ~(field.faulty | field.clipped)
+    if cores is not None:
         cores = as_cores(cores)
-        everywhere = np.arange(len(cores))
-        spot = fit_spot(field.grey(), usable, KDTree(cores), pitch or pitch_of(cores), everywhere)
+        spot = fit_spot(picture, usable, cores, pitch or pitch_of(cores), cores)
+    elif picture.min() == picture.max():
+        raise InputError(
+            "The flat is blank: every pixel is the same. Record the lit bundle, "
+            "with an exposure that does not saturate it."
+        )
+    else:
+        cores, spot = find_cores(picture, usable, pitch, span(progress, 0.2, 0.75))
     report(progress, 0.75, "Measuring the gains")
-    calibration = Calibration(field, cores, spot, coupling, flat_field=flat_field, reading=reading)
+    calibration = Calibration(field, cores, spot, couplings, flat_field=flat_field, reading=reading)
+    if len(flats) > 1:
+        calibration = with_noise_of(calibration, list(flats.at_most(_REPEATS_FOR_NOISE)))
+    for channel in calibration.unlit_channels:
+        warnings.warn(
+            f"Channel {channel + 1} of the flat is dark, so it borrows the other channels' gains. "
+            "Record a flat that is lit in every channel that you use.",
+            OEMWarning,
+            stacklevel=2,
+        )
     report(progress, 1.0, "Calibrated")
     return calibration

@@ -1,85 +1,285 @@
 """A calibrated bundle: it turns frames into one value a core."""
 
+import copy
+import dataclasses
+import functools
+import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_oem.bundle.defects import saturation_level
-from napari_oem.bundle.detection import _pixel_noise
 from napari_oem.bundle.flat import FlatField
-from napari_oem.bundle.pictures import planes_of
-from napari_oem.bundle.reading import Neighbourhoods, reading_weights
+from napari_oem.bundle.gains import measure_gains
+from napari_oem.bundle.moving import moved_field
+from napari_oem.bundle.noise import ChannelNoise
+from napari_oem.bundle.pictures import planes_of, size_text
+from napari_oem.bundle.pixel_noise import NoiseWindows
+from napari_oem.bundle.reading import Neighbourhoods, Reader
 from napari_oem.bundle.spots import Spot
+from napari_oem.errors import InputError
 from napari_oem.model.coupling import Coupling
-from napari_oem.model.geometry import as_cores, pitch_of
+from napari_oem.model.geometry import FEWEST_CORES, as_cores, pitch_of
+
+if TYPE_CHECKING:
+    from napari_oem.bundle.report import CalibrationReport
+
+Couplings = Coupling | Sequence[Coupling] | None
 
 
 class Calibration:
-    """Where a bundle's cores lie on the camera, and how bright each is. Made by `calibrate`."""
+    """Where a bundle's cores lie on the camera, and how much light each passes.
+
+    Made by `calibrate` or `load_calibration`. It never changes: methods return new ones.
+    Per-core arrays are ``(N,)``, or ``(N, channels)`` for pictures with channels.
+
+    Attributes
+    ----------
+    cores : (N, 2) array
+        Centres as (row, column), in pixels.
+    pitch : float
+        Median distance between neighbouring cores, in pixels.
+    shape : (int, int)
+        Height and width of the frames.
+    channels : int
+        0 for grey pictures. An opaque alpha channel does not count.
+    coupling, couplings : Coupling, and a tuple with one for each channel
+    gain : per-core array
+        Flat minus background, relative to the median core.
+    dead, saturated : (N,) bool arrays
+        Cores that pass too little light to be read, and cores that saturated the flat.
+    flat_field : bool
+    reading : str
+        As given to `calibrate`.
+    """
 
     def __init__(
         self,
         field: FlatField,
-        cores: np.ndarray,
+        cores: ArrayLike,
         spot: Spot,
-        coupling: Coupling | Sequence[Coupling] | None,
+        coupling: Couplings,
         *,
         flat_field: bool,
         reading: str,
     ) -> None:
-        self._field, self._spot = field, spot
-        self.flat_field, self.reading = flat_field, reading
-        self.cores = as_cores(cores).copy()
-        self.pitch = pitch_of(self.cores)
+        self.field, self.spot = field, spot
+        self.flat_field, self.reading = bool(flat_field), reading
         self.shape, self.channels = field.shape, field.channels
-        coupling = coupling or Coupling()
-        count = len(field.flat)
-        self.couplings = (coupling,) * count if isinstance(coupling, Coupling) else tuple(coupling)
-        self.coupling = self.couplings[0]
-        self._around = Neighbourhoods(self.cores, spot, self.pitch, self.shape)
-        self._windows = reading_weights(self._around, reading, field.faulty, field.clipped)
-        self._offset = np.zeros((count, len(self.cores)))
+        self.couplings = one_a_channel(coupling, len(field.flat))
+        self._cores = as_cores(cores).copy()
+        self.pitch = pitch_of(self._cores)
+
+        around = Neighbourhoods(self._cores, spot, self.pitch, self.shape)
+        if around.on_sensor().sum() < max(FEWEST_CORES, len(self._cores) / 5):
+            raise InputError(
+                f"Most cores lie outside the picture of {size_text(self.shape)}. "
+                "Give them as (row, column), in the flat's pixels."
+            )
+        reader = Reader(around, reading, field.faulty, field.clipped, grey_levels=not flat_field)
+        if reader.readable.sum() < FEWEST_CORES:
+            raise InputError("The flat is saturated at every core. Shorten the exposure.")
+        self._reader, self.saturated = reader, reader.saturated
+        self._offsets = np.zeros((len(field.flat), len(self._cores)))
         if field.background is not None:
-            self._offset = np.array([self._windows.read(plane)[0] for plane in field.background])
-        gain = np.array([self._windows.read(plane)[0] for plane in field.flat]) - self._offset
-        if not flat_field:
-            gain = np.ones_like(gain)
-        dead = gain <= 0.1 * np.median(gain[:, self._around.near], axis=2).clip(0)
-        self._scale = 1 / np.where(dead, np.nan, gain)
+            self._offsets += [reader.read(plane)[0] for plane in field.background]
+        gains, dead = np.ones_like(self._offsets), ~reader.readable[None]
+        self.unlit_channels: tuple[int, ...] = ()
+        if flat_field:
+            gains, dead, unlit = measure_gains(field, reader, self._offsets)
+            self.unlit_channels = tuple(np.flatnonzero(unlit).tolist())
         self.dead = dead.all(axis=0)
-        self.gain = self._shaped(gain / np.median(gain, axis=1, keepdims=True))
+        typical = np.median(gains[:, ~self.dead], axis=1, keepdims=True)
+        self.gain = self._shaped(gains / typical)
+        self._scales = 1 / np.where(dead, np.nan, gains)
+        self._noise_scales = np.where(dead, 1 / typical, self._scales)
+
+    def __repr__(self) -> str:
+        channels = f", {self.channels} channels" if self.channels else ""
+        return (
+            f"<Calibration: {len(self._cores):,} cores, pitch {self.pitch:.2f} px, "
+            f"{size_text(self.shape)}{channels}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_noise"}
+
+    @property
+    def cores(self) -> np.ndarray:
+        """``(N, 2)`` centres. A copy, which may be edited and given to `with_cores`."""
+        return self._cores.copy()
+
+    @property
+    def coupling(self) -> Coupling:
+        """The first channel's coupling."""
+        return self.couplings[0]
+
+    @property
+    def flat_repeats(self) -> int:
+        """How many pictures were averaged into the flat."""
+        return self.field.flat_repeats
+
+    @property
+    def background_repeats(self) -> int:
+        """How many pictures were averaged into the background: 0 if there was none."""
+        return self.field.background_repeats
+
+    @functools.cached_property
+    def flat_noise(self) -> np.ndarray:
+        """`noise_std` of one frame that is as bright as the flat."""
+        repeats = self.flat_repeats
+        # The mean of the repeats is quieter than any one of them.
+        return self.noise_std(np.moveaxis(self.field.flat, 0, -1)) * np.sqrt(repeats)
 
     def sample(self, frame: ArrayLike) -> np.ndarray:
-        """One value a core, ``(N,)`` or ``(N, channels)``. NaN where saturated or dead."""
-        values = np.empty_like(self._scale)
+        """Read one value a core: ``(frame - background) / (flat - background)``.
+
+        Parameters
+        ----------
+        frame : (H, W[, C]) array
+
+        Returns
+        -------
+        (N,) or (N, C) array
+            1.0 is as bright as the flat; with ``flat_field=False``, grey levels. NaN for cores
+            that are dead, saturated in this frame, or lost to NaN pixels.
+        """
+        values = np.empty_like(self._scales)
         for channel, plane in enumerate(planes_of(frame, self.shape, self.channels)):
-            sums, peaks = self._windows.read(plane)
-            sums[peaks >= saturation_level(peaks)] = np.nan
-            values[channel] = (sums - self._offset[channel]) * self._scale[channel]
+            np.subtract(self._sums(plane, channel), self._offsets[channel], out=values[channel])
+        values *= self._scales
         return self._shaped(values)
 
     def noise_std(self, frame: ArrayLike) -> np.ndarray:
-        """The standard deviation of each of `sample`'s values."""
-        ones = np.ones(self.shape, np.float32)
-        spread = np.sqrt(self._windows.squared().read(ones)[0]) * np.nan_to_num(self._scale, nan=1)
-        return self._shaped(spread * self.noise_level(frame)[:, None])
+        """The standard deviation of each of `sample`'s values, measured in the frame's pixels.
+
+        It includes the noise of the flat and the background, and is finite and above zero for
+        every core.
+        """
+        planes = planes_of(frame, self.shape, self.channels)
+        spread = [
+            noise.std(plane, self._sums(plane, channel)) * self.field.noise_excess[channel]
+            for channel, (plane, noise) in enumerate(zip(planes, self._noise[1], strict=True))
+        ]
+        return self._shaped(spread * self._noise_scales)
 
     def noise_level(self, frame: ArrayLike) -> np.ndarray:
-        """A figure for each channel that is proportional to the typical `noise_std`."""
-        planes = planes_of(frame, self.shape, self.channels)
-        return np.array([_pixel_noise(np.nan_to_num(p.astype(float))) + 1e-9 for p in planes])
+        """A quick figure for each channel that rises and falls with the typical `noise_std`."""
+        probe, noises = self._noise
+        levels = np.empty(len(noises))
+        for channel, plane in enumerate(planes_of(frame, self.shape, self.channels)):
+            draws = noises[channel].quick_std(plane) * self._noise_scales[channel, probe.cores]
+            draws = np.sort(draws[np.isfinite(draws)])
+            middle = draws[len(draws) // 2] if len(draws) else 0
+            if middle > 0:
+                spread = np.minimum(draws, 4 * middle).mean() * np.sqrt(np.pi / 2)
+                levels[channel] = spread * self.field.noise_excess[channel]
+            else:
+                levels[channel] = np.median(self.flat_noise.reshape(-1, len(noises))[:, channel])
+        return levels
 
     def with_coupling(self, coupling: Coupling | Sequence[Coupling]) -> "Calibration":
-        """The same calibration with another coupling, or one for each channel."""
-        options: Any = {"flat_field": self.flat_field, "reading": self.reading}
-        return Calibration(self._field, self.cores, self._spot, coupling, **options)
+        """The same calibration with another coupling, or with one for each channel."""
+        other = copy.copy(self)
+        other.couplings = one_a_channel(coupling, len(self.couplings))
+        return other
 
     def with_cores(self, cores: ArrayLike) -> "Calibration":
-        """The same flat, read at these ``(N, 2)`` cores."""
-        options: Any = {"flat_field": self.flat_field, "reading": self.reading}
-        return Calibration(self._field, as_cores(cores), self._spot, self.couplings, **options)
+        """The same flat read at these ``(N, 2)`` cores, as after editing the points."""
+        return self._like(self.field, cores)
+
+    def moved(self, positions: ArrayLike) -> "Calibration":
+        """The same cores at new ``(N, 2)`` positions, each with its gain and background.
+
+        Cores that leave the sensor are dead.
+        """
+        positions = as_cores(positions)
+        if positions.shape != self._cores.shape:
+            raise InputError(
+                f"Give a position for each of the {len(self._cores):,} cores, not {len(positions):,}."
+            )
+        return self._like(moved_field(self.field, self._reader.around, positions), positions)
+
+    def align(self, frame: ArrayLike) -> "Calibration":
+        """The same cores, in the same order, where they lie in `frame` after the probe moved."""
+        from napari_oem.bundle.align import align
+
+        return align(self, frame)
+
+    def check_fit(self, frame: ArrayLike) -> bool:
+        """Whether the cores lie where `frame` has them. If not, it warns and names the cure."""
+        from napari_oem.bundle.align_check import check_fit
+
+        return check_fit(self, frame)
+
+    def report(self) -> "CalibrationReport":
+        """The calibration at a glance: text with advice from ``str()``, plots from ``.figure()``."""
+        from napari_oem.bundle.report import report_on
+
+        return report_on(self)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one ``.oemcal`` file, which `load_calibration` reads."""
+        from napari_oem.bundle.storage import save_calibration
+
+        save_calibration(self, path, overwrite=overwrite)
+
+    @functools.cached_property
+    def _noise(self) -> tuple[NoiseWindows, list[ChannelNoise]]:
+        field, reader = self.field, self._reader
+        probe = NoiseWindows(
+            reader.around, np.flatnonzero(~self.dead), field.faulty | field.clipped
+        )
+        return probe, [
+            ChannelNoise(field, channel, reader, probe, flat_field=self.flat_field)
+            for channel in range(len(field.flat))
+        ]
+
+    def _sums(self, plane: np.ndarray, channel: int) -> np.ndarray:
+        sums, peaks = self._reader.read(plane)
+        if plane.dtype.kind == "f" and not np.isfinite(sums).all():
+            background = self.field.background
+            base = None if background is None else background[channel]
+            self._reader.bridge_holes(plane, self.field.flat[channel], base, sums, peaks)
+        level = saturation_level(peaks)
+        if level < np.inf:
+            sums[peaks >= level] = np.nan
+        return sums
+
+    def _like(self, field: FlatField, cores: ArrayLike) -> "Calibration":
+        return Calibration(
+            field,
+            cores,
+            self.spot,
+            self.couplings,
+            flat_field=self.flat_field,
+            reading=self.reading,
+        )
 
     def _shaped(self, per_channel: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(per_channel.T) if self.channels else per_channel[0]
+
+
+def one_a_channel(coupling: Couplings, count: int) -> tuple[Coupling, ...]:
+    """`coupling` as a tuple of `count` couplings."""
+    given = Coupling() if coupling is None else coupling
+    couplings = tuple(given) if isinstance(given, Sequence) else (given,)
+    if not all(isinstance(each, Coupling) for each in couplings) or len(couplings) not in (
+        1,
+        count,
+    ):
+        raise InputError(f"Give one Coupling, or a list of {count}: one for each channel.")
+    return couplings * (count // len(couplings))
+
+
+def with_noise_of(calibration: Calibration, repeats: list[np.ndarray]) -> Calibration:
+    """`calibration`, with its noise checked against ``(C, H, W)`` `repeats` of its flat."""
+    excess = tuple(
+        noise.excess(planes[channel] for planes in repeats)
+        for channel, noise in enumerate(calibration._noise[1])
+    )
+    other = copy.copy(calibration)
+    other.field = dataclasses.replace(calibration.field, noise_excess=excess)
+    return other

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from napari_oem.bundle.spots import Spot
 from napari_oem.compiled import kernel
@@ -33,6 +34,41 @@ class SpotFit:
         self._table = np.column_stack([profile, 2 * spot.flatness * profile * exponent / squares])
         self._table[:, 0] = np.maximum(profile - profile[-1], 0)
 
+    @property
+    def positions(self) -> np.ndarray:
+        """``(N, 2)`` rows and columns."""
+        return self.cores[:, :2]
+
+    @property
+    def brightness(self) -> np.ndarray:
+        """``(N,)`` heights of the spots above the pedestal."""
+        return self.cores[:, 2]
+
+    def remove_pedestal(self) -> None:
+        """Take smooth stray light out of the residual: its slope would pull the centres."""
+        size = max(round(self._pitch), 2)
+        height, width = self.residual.shape
+        padding = (0, -height % size), (0, -width % size)
+        padded = np.pad(self.residual, padding, constant_values=np.nan)
+        seen = padded == padded
+        total, count = (
+            ndimage.gaussian_filter(
+                each.reshape(-1, size, padded.shape[1])
+                .sum(1)
+                .reshape(-1, padded.shape[1] // size, size)
+                .sum(2, np.float32),
+                0.6,
+            )
+            for each in (np.where(seen, padded, 0), seen)
+        )
+        pedestal = total / (count + np.float32(1e-3))
+        for length in (width, height):
+            places = np.clip((np.arange(length) + 0.5) / size - 0.5, 0, pedestal.shape[1] - 1.001)
+            before, share = places.astype(int), (places % 1).astype(np.float32)[:, None]
+            lines = np.ascontiguousarray(pedestal.T)
+            pedestal = lines[before] + share * np.diff(lines, axis=0)[before]
+        self.residual -= pedestal
+
     def add(self, positions: np.ndarray, brightness: np.ndarray) -> None:
         """Take more cores' spots out of the residual."""
         cores = np.column_stack([positions, brightness])
@@ -44,9 +80,9 @@ class SpotFit:
         _draw(self.residual, self.cores[~which], 1.0, self._table, self._reach)
         self.cores = self.cores[which]
 
-    def improve(self, sweeps: int) -> None:
-        """Refit the cores one after another. Those that have settled are passed over."""
-        restless = np.ones(len(self.cores))
+    def improve(self, sweeps: int, which: np.ndarray | None = None) -> None:
+        """Refit all cores, or `which`, one after another. Those that have settled are passed over."""
+        restless = np.ones(len(self.cores)) if which is None else which.astype(float)
         for _ in range(sweeps):
             _refit(
                 self.residual,
@@ -126,7 +162,7 @@ def _refit(
         if move > longest_move:
             down, across = down * longest_move / move, across * longest_move / move
         brighter = max((ge - light * (gy * down + gx * across)) / gg, -0.7 * light)
-        restless[i] = max(move, abs(brighter) / light, 0.2 * restless[i] ** 2)
+        restless[i] = max(move, abs(brighter) / light, 0.15 * min(restless[i], 1.0))
         cores[i, 0], cores[i, 1], cores[i, 2] = row + down, column + across, light + brighter
         _draw_one(residual, row, column, light, table, reach)
         _draw_one(residual, row + down, column + across, -light - brighter, table, reach)

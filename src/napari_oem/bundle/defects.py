@@ -3,9 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
-# 8 to 16 bits, 10 to 14 bits shifted up to fill 16, and pictures scaled to one.
-_FULL_SCALES = (1, 255, 1023, 4095, 16383, 65472, 65520, 65532, 65535)
-_STAMP_LENGTH = 40  # Point Grey and FLIR cameras write up to ten 4-byte fields.
+# 8 to 16 bits, and 10 to 14 bits shifted up to fill 16.
+_FULL_SCALES = (255, 1023, 4095, 16383, 65472, 65520, 65532, 65535)
+STAMP_LENGTH = 40  # Point Grey and FLIR cameras write up to ten 4-byte fields.
+
+# Unit contrast at the finest pattern that pixels can hold, where optics leave only noise.
+CHEQUER = np.outer([1, -4, 6, -4, 1], [1, -4, 6, -4, 1]) / 70
 
 
 def saturation_level(peaks: np.ndarray) -> float:
@@ -14,22 +17,21 @@ def saturation_level(peaks: np.ndarray) -> float:
     It is the highest peak, if that is a camera's full scale or if peaks pile up there.
     """
     top = float(peaks.max())
-    if top in _FULL_SCALES[1:]:
-        return top
-    clipped = np.count_nonzero(peaks == top)
-    # Spots that are all exactly as bright were drawn that way.
-    if not (top > 0 and 1 < clipped < 0.98 * len(peaks)):
-        return np.inf
     if top in _FULL_SCALES:
         return top
+    clipped = np.count_nonzero(peaks == top)
+    if top <= 0 or clipped < (2 if top == 1 else 5):
+        return np.inf
     below = peaks[peaks < top]
-    levels, counts = np.unique(below[below > 0.9 * top], return_counts=True)
+    # With so few levels the picture is very dark, or was drawn.
+    if len(np.unique(below[:: len(below) // 500 + 1])) < 16:
+        return np.inf
+    if top == 1:
+        return top
     # Whole grey levels tie by chance, as often as the levels just below do.
-    if len(levels) == 0 or top - levels[-1] > 0.02 * top:
-        chance = max(1.0, float(np.count_nonzero(below == below.max(initial=-np.inf))))
-    else:
-        chance = counts[-3:].mean()
-    return top if clipped > chance + 3 * np.sqrt(chance) else np.inf
+    counts = np.unique(below[below > 0.9 * below.max()], return_counts=True)[1]
+    chance = counts[-3:].mean() if len(counts) else 1.0
+    return top if clipped > 1.5 * chance + 3 * np.sqrt(chance) else np.inf
 
 
 def hot_pixels(picture: np.ndarray) -> np.ndarray:
@@ -48,15 +50,15 @@ def hot_pixels(picture: np.ndarray) -> np.ndarray:
         sides = (vertical[rows, columns] + horizontal[rows, columns]) / 4
         corners = sum(padded[rows + r, columns + c] for r in (0, 2) for c in (0, 2)) / 4
         hot[rows, columns] = sides - corners < 0.2 * (picture[rows, columns] - corners)
-    hot[0, :_STAMP_LENGTH] |= _stamp(picture)
+    hot[0, :STAMP_LENGTH] |= _stamp(picture)
     return hot
 
 
 def _stamp(picture: np.ndarray) -> np.ndarray:
     """The top row's first pixels, as far as they hold a counter instead of light."""
-    top = picture[:4, :_STAMP_LENGTH]
+    top = picture[:4, :STAMP_LENGTH]
     usual = np.abs(np.diff(top[1:], axis=0)).max()
-    odd = np.flatnonzero(np.abs(top[0] - top[1]) > 1.5 * usual)
+    odd = np.flatnonzero(np.abs(top[0] - top[1]) > 3 * usual)
     stamped = np.zeros(top.shape[1], bool)
     if len(odd):
         stamped[: (odd[-1] // 4 + 1) * 4] = True

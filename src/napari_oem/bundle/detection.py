@@ -1,11 +1,15 @@
 """Finding a bundle's cores in a picture, with no hints."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.spatial import KDTree
+from scipy import ndimage
 
 from napari_oem.bundle.centres import SpotFit
-from napari_oem.bundle.outline import bundle_peaks
-from napari_oem.bundle.peaks import apart, find_peaks
+from napari_oem.bundle.defects import CHEQUER
+from napari_oem.bundle.gaps import add_hidden_cores, with_lit_gaps_filled
+from napari_oem.bundle.outline import Outline, bundle_peaks
+from napari_oem.bundle.peaks import Peaks, apart, find_peaks
 from napari_oem.bundle.spectrum import FINEST_PITCH, Spectrum
 from napari_oem.bundle.spots import Spot, fit_spot
 from napari_oem.defaults import MAX_CORES
@@ -13,10 +17,23 @@ from napari_oem.errors import InputError
 from napari_oem.progress import Progress, report
 
 _MOST_PITCHES_TRIED = 3
+_SHARPER = 1.7
+_OVERLAPPING = 0.003  # A spot's light at the next core, above which fitting takes longer.
 _SMOOTH = (
     "If this is a bundle whose cores the camera does not resolve (out of focus, or under "
     f"{FINEST_PITCH:g} pixels apart), refocus, or use smooth, which needs no cores."
 )
+
+
+@dataclass(frozen=True)
+class _Sighting:
+    """A bundle's peaks, under the filter for `scale`, whose noise is `noise`."""
+
+    peaks: Peaks
+    outline: Outline
+    pitch: float
+    scale: float
+    noise: float
 
 
 def find_cores(
@@ -26,60 +43,87 @@ def find_cores(
 
     `picture` is finite, of order one, and free of hot pixels. Only `usable` pixels are fitted.
     """
-    spectrum = Spectrum(picture)
-    pitches = spectrum.pitches()[:_MOST_PITCHES_TRIED] if pitch is None else [pitch]
-    pixel_noise = _pixel_noise(picture)
-    if not pitches:
-        if pixel_noise > 0.7 * picture.std():
-            raise InputError(
-                "No cores were found: the picture is only noise. Check that the light is on "
-                "and the bundle is in view, or lengthen the exposure."
-            )
-        raise InputError(f"No cores were found: the picture has no pattern of spots. {_SMOOTH}")
-    for tried in pitches:
-        report(progress, 0.2, "Finding the cores")
-        blobs = spectrum.blobs(tried)
-        noise = pixel_noise * spectrum.noise_gain(tried)
-        peaks = find_peaks(blobs, max(noise, 0.01 * float(blobs[::3, ::3].std())), tried)
-        found = bundle_peaks(peaks, tried, noise)
-        if found is not None:
-            break
-    else:
-        hint = "" if pitch is None else f" {pitch:g} pixels apart (leave the pitch out to find it)"
-        raise InputError(
-            f"No cores were found: the bright spots are not packed like cores{hint}. {_SMOOTH}"
-        )
-    peaks, outline = peaks[found[0]], found[1]
-    if len(peaks) > MAX_CORES:
-        raise InputError(f"Found {len(peaks):,} cores, above {MAX_CORES:,}. Crop the pictures.")
+    report(progress, 0.0, "Finding the pitch")
+    seen = _sight(picture, pitch, progress)
+    pitch, positions = seen.pitch, seen.peaks.positions
+    if len(positions) > MAX_CORES:
+        raise InputError(f"Found {len(positions):,} cores, over {MAX_CORES:,}. Crop the pictures.")
 
-    report(progress, 0.5, "Centring the cores")
-    tree = KDTree(peaks.positions, balanced_tree=False, compact_nodes=False)
-    bright = np.flatnonzero(peaks.heights >= np.median(peaks.heights))
-    spot = fit_spot(picture, usable, tree, tried, bright)
-    fit = SpotFit(np.where(usable, picture, np.nan), spot, tried)
-    response = _response(peaks.positions, bright[len(bright) // 2], tree, spot, tried)
-    fit.add(peaks.positions, peaks.heights / response)
-    fit.improve(5)
-    cores = fit.cores[apart(fit.cores[:, :2], fit.cores[:, 2], tried), :2]
+    report(progress, 0.4, "Centring the cores")
+    bright = positions[seen.peaks.heights >= np.median(seen.peaks.heights)]
+    spot = fit_spot(picture, usable, positions, pitch, bright)
+    response = _response(seen, bright[len(bright) // 2], spot)
+    fitted = np.where(usable, picture, np.float32(np.nan))
+    fit = SpotFit(fitted, spot, pitch)
+    fit.add(positions, seen.peaks.heights / response)
+    faintest = 4 * seen.noise / response
+    _settle(fit, seen, faintest, sweeps=6)
+    if spot.at(np.array([pitch**2]))[0] > _OVERLAPPING:
+        # The first shape was fitted while merged cores were still missing.
+        report(progress, 0.7, "Separating overlapping spots")
+        rough, spot = fit, fit_spot(picture, usable, fit.positions, pitch, bright)
+        fit = SpotFit(fitted, spot, pitch)
+        fit.add(rough.positions, rough.brightness)
+        for _ in range(3):
+            _settle(fit, seen, faintest, sweeps=10)
+    cores = with_lit_gaps_filled(fit, picture, seen.outline, pitch)
     on_sensor = ((cores >= -0.5) & (cores <= np.subtract(picture.shape, 0.5))).all(axis=1)
     return np.ascontiguousarray(cores[on_sensor]), spot
 
 
-def _response(positions: np.ndarray, middle: int, tree: KDTree, spot: Spot, pitch: float) -> float:
-    """The height of the peaks that a patch of these cores gives at unit brightness."""
-    side = int(10 * pitch)
-    near = tree.query(positions[middle], k=min(120, len(positions)))[1]
-    patch = positions[near] - np.rint(positions[middle]) + side // 2
-    drawn = SpotFit(np.zeros((side, side)), spot, pitch)
+def _sight(picture: np.ndarray, pitch: float | None, progress: Progress | None) -> _Sighting:
+    """The first pitch at which the picture's peaks are packed like cores."""
+    spectrum = Spectrum(picture)
+    pitches = spectrum.pitches()[:_MOST_PITCHES_TRIED] if pitch is None else [pitch]
+    pixel_noise = _pixel_noise(picture)
+    for tried in pitches:
+        # Wide spots merge under the usual filter.
+        for scale in (tried, tried / _SHARPER):
+            report(progress, 0.15, "Finding the cores")
+            blobs = spectrum.blobs(scale)
+            noise = pixel_noise * spectrum.noise_gain(scale)
+            peaks = find_peaks(blobs, max(noise, 0.01 * float(blobs[::3, ::3].std())), tried)
+            found = bundle_peaks(peaks, picture, tried, noise)
+            if found is not None:
+                return _Sighting(peaks[found[0]], found[1], tried, scale, noise)
+    if pixel_noise > 0.7 * picture.std():
+        raise InputError(
+            "No cores were found: the picture is only noise. Check that the light is on and "
+            "the bundle is in view, or lengthen the exposure."
+        )
+    if pitch is not None:
+        raise InputError(
+            f"No cores were found {pitch:g} pixels apart. Leave the pitch out, to have it found."
+        )
+    raise InputError(f"No cores were found: the picture has no regular pattern of spots. {_SMOOTH}")
+
+
+def _settle(fit: SpotFit, seen: _Sighting, faintest: float, *, sweeps: int) -> None:
+    fit.remove_pedestal()
+    fit.improve(1)
+    fit.remove_pedestal()
+    fit.improve(sweeps)
+    fit.keep(apart(fit.positions, fit.brightness, 0.5 * seen.pitch))
+    add_hidden_cores(fit, seen.outline, seen.pitch, faintest)
+
+
+def _response(seen: _Sighting, middle: np.ndarray, spot: Spot) -> float:
+    """The height of the peaks that the cores about `middle` give at unit brightness."""
+    side = int(10 * seen.pitch)
+    offsets = seen.peaks.positions - np.rint(middle)
+    patch = offsets[np.argsort(np.hypot(*offsets.T))[:200]] + side // 2
+    drawn = SpotFit(np.zeros((side, side)), spot, seen.pitch)
     drawn.add(patch, -np.ones(len(patch)))
-    return float(np.median(find_peaks(Spectrum(drawn.residual).blobs(pitch), 0, pitch).heights))
+    blobs = Spectrum(drawn.residual).blobs(seen.scale)
+    heights = ndimage.map_coordinates(blobs, patch[:37].T, order=3, mode="nearest")
+    return max(float(np.median(heights)), 1e-3)
 
 
 def _pixel_noise(picture: np.ndarray) -> float:
     """The noise of the brighter pixels, from a chequered contrast that spots barely excite."""
-    step = max(1, picture.shape[0] // 200)
-    rows = [picture[first : len(picture) - 4 + first : step] for first in range(5)]
-    contrast = np.diff(rows[0] - 4 * rows[1] + 6 * rows[2] - 4 * rows[3] + rows[4], n=4, axis=1)
-    level = sum(sum(rows)[:, first : first + contrast.shape[1]] for first in range(5))
-    return float(np.median(np.abs(contrast[level >= level.mean()]))) / 0.6745 / 70
+    step = max(1, int(np.sqrt(picture.size / 20_000)))
+    patches = np.lib.stride_tricks.sliding_window_view(picture, (5, 5))[::step, ::step]
+    patches = patches.reshape(-1, 25)
+    levels = patches.sum(axis=1)
+    lit = levels >= min(levels.mean(), levels.max())
+    return float(np.median(np.abs(patches[lit] @ CHEQUER.ravel()))) / 0.6745

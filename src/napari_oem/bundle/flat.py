@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_oem.bundle.defects import hot_pixels, mended, saturation_level
+from napari_oem.bundle.peaks import dark_level
 from napari_oem.bundle.pictures import Repeats, size_text, with_channels, without_alpha
 from napari_oem.errors import InputError
 from napari_oem.progress import Progress, report
@@ -16,6 +17,7 @@ class FlatField:
 
     `faulty` marks hot, stamped and NaN pixels, and `clipped` those saturated in the flat or the
     background; both are ``(H, W)``. `channels` is 0 for pictures with no channel axis.
+    `noise_excess` is, for each channel, how much noisier the repeats were than their pixels suggest.
     """
 
     flat: np.ndarray
@@ -25,6 +27,7 @@ class FlatField:
     channels: int
     flat_repeats: int
     background_repeats: int
+    noise_excess: tuple[float, ...]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -33,17 +36,7 @@ class FlatField:
 
     def grey(self) -> np.ndarray:
         """All channels of the flat in one picture of order one, with no colour mosaic."""
-        picture = self.flat.sum(axis=0)
-        picture /= np.abs(picture).max()
-        phases = [picture[row::2, column::2] for row in (0, 1) for column in (0, 1)]
-        means = np.array([phase.mean() for phase in phases])
-        if means.min() > 0 and means.max() > 1.03 * means.min() and picture.size > 10_000:
-            dark = min(float(np.quantile(phase[::4, ::4], 0.01)) for phase in phases)
-            for phase, mean in zip(phases, means, strict=True):
-                phase[...] = dark + (phase - dark) * (
-                    (means.mean() - dark) / max(mean - dark, 1e-9)
-                )
-        return picture
+        return _grey(self.flat)
 
 
 def average(flats: Repeats, backgrounds: Repeats | None, progress: Progress | None) -> FlatField:
@@ -66,7 +59,7 @@ def average(flats: Repeats, backgrounds: Repeats | None, progress: Progress | No
             if faulty.mean() > 0.99:
                 raise InputError(f"The {name} is all NaN or infinite. Give a recorded picture.")
     flat = np.stack([mended(plane, faulty) for plane in flat]) if faulty.any() else flat
-    faulty |= hot_pixels(flat.sum(axis=0))
+    faulty |= hot_pixels(_grey(flat))
     flat = np.stack([mended(plane, faulty) for plane in flat])
     if background is not None:
         background = np.stack([mended(plane, faulty) for plane in background])
@@ -84,7 +77,21 @@ def average(flats: Repeats, backgrounds: Repeats | None, progress: Progress | No
         channels=len(flat) if flats.channels else 0,
         flat_repeats=len(flats),
         background_repeats=0 if backgrounds is None else len(backgrounds),
+        noise_excess=(1.0,) * len(flat),
     )
+
+
+def _grey(planes: np.ndarray) -> np.ndarray:
+    picture = planes.sum(axis=0)
+    picture /= max(picture.max(), -picture.min()) or 1
+    phases = [picture[row::2, column::2] for row in (0, 1) for column in (0, 1)]
+    dark = min(dark_level(phase) for phase in phases)
+    means = np.array([phase.mean() for phase in phases]) - dark
+    # In a raw Bayer picture, the four pixels of each 2 x 2 block differ in sensitivity.
+    if picture.size > 10_000 and 0 < 1.04 * means.min() < means.max():
+        for phase, mean in zip(phases, means, strict=True):
+            phase[...] = dark + (phase - dark) * np.float32(means.mean() / mean)
+    return picture
 
 
 def _mean_and_maximum(repeats: Repeats, progress: Progress | None) -> tuple[np.ndarray, np.ndarray]:

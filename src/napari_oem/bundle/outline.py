@@ -1,5 +1,7 @@
 """Which peaks belong to the bundle, and which to noise, the ferrule or stray light."""
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -9,7 +11,7 @@ from napari_oem.bundle.peaks import Peaks
 from napari_oem.compiled import THREADS
 
 FEWEST_FOUND = 12
-# Scatter of the distances to a peak's nearest four, as a share: 0.1 in a bundle, 0.25 in noise.
+# Scatter of the distances to a peak's nearest four, as a share: under 0.1 in real bundles, 0.22 in noise.
 MOST_DISORDER = 0.2
 _RING = 1.4  # Pitches within which two peaks are neighbours.
 
@@ -27,6 +29,13 @@ class Packing:
         """The robust scatter of neighbour distances about these peaks, relative to their mean."""
         low, middle, high = np.quantile(self.distances[among, :4], [0.16, 0.5, 0.84])
         return float((high - low) / 2 / middle)
+
+    def is_noise(self, among: np.ndarray) -> bool:
+        """Whether these are many peaks, and hardly more of them evenly spaced than by chance."""
+        if among.sum() < 50:
+            return False
+        distances = self.distances[among]
+        return bool(np.mean(distances[:, 3] < 1.25 * distances[:, 0]) < 0.25)
 
     def neighbours(self, chosen: np.ndarray) -> np.ndarray:
         """How many of the `chosen` peaks each peak has beside it."""
@@ -66,7 +75,9 @@ class Outline:
         return depth
 
 
-def bundle_peaks(peaks: Peaks, pitch: float, noise: float) -> tuple[np.ndarray, Outline] | None:
+def bundle_peaks(
+    peaks: Peaks, picture: np.ndarray, pitch: float, noise: float
+) -> tuple[np.ndarray, Outline] | None:
     """Which `peaks` are cores, and their outline. None if they are not packed as cores are.
 
     `noise` is the standard deviation that white pixel noise gives to a peak's height.
@@ -76,6 +87,8 @@ def bundle_peaks(peaks: Peaks, pitch: float, noise: float) -> tuple[np.ndarray, 
     heights = peaks.heights
     packing = Packing(peaks.positions, pitch)
     local = packing.local_median(heights * (peaks.roundness > 0.2))
+    lit = _lit(peaks, packing, picture)
+    local *= lit
     ranked = np.sort(local)
     typical = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]
     strong = local > 0.6 * typical
@@ -88,7 +101,7 @@ def bundle_peaks(peaks: Peaks, pitch: float, noise: float) -> tuple[np.ndarray, 
         expected = np.maximum(expected, 0.6 * (expected[packing.near] * packing.adjacent).max(1))
     floor = max(min(3 * noise, 0.6 * typical), 0.02 * typical, _clutter(packing, local, typical))
     chosen = (heights > np.maximum(0.25 * expected, 0.9 * floor)) & (peaks.roundness > 0.15)
-    chosen &= local[packing.near].max(axis=1) > floor
+    chosen &= lit & (local[packing.near].max(axis=1) > floor)
     for _ in range(3):
         chosen &= packing.neighbours(chosen) >= np.where(heights > 0.6 * expected, 2, 3)
 
@@ -111,11 +124,25 @@ def bundle_peaks(peaks: Peaks, pitch: float, noise: float) -> tuple[np.ndarray, 
     return chosen, outline
 
 
+def _lit(peaks: Peaks, packing: Packing, picture: np.ndarray) -> np.ndarray:
+    """All peaks but those of a dark, disordered surround: in a noisy flat they are as tall."""
+    rows, columns = np.rint(peaks.positions).astype(int).clip(0, np.subtract(picture.shape, 1)).T
+    levels = np.median((picture[rows, columns] - peaks.heights)[packing.near], axis=1)
+    low, high = np.quantile(levels, [0.02, 0.95])
+    lit = np.ones(len(peaks), bool)
+    for start, stop in itertools.pairwise([-np.inf, *np.linspace(low, high, 11)[1:6]]):
+        layer = (levels > start) & (levels <= stop)
+        if not packing.is_noise(layer):
+            break
+        lit &= ~layer | (peaks.heights > 2.5 * np.median(peaks.heights[layer]))
+    return lit
+
+
 def _clutter(packing: Packing, local: np.ndarray, typical: float) -> float:
     """The height that disordered peaks around the bundle reach, whatever kind of noise they are."""
     highest = 0.0
     for top in typical * 0.4 * 0.6 ** np.arange(7):
         layer = (local <= top) & (local > 0.6 * top)
-        if layer.sum() > max(50, 0.02 * len(local)) and packing.disorder(layer) > MOST_DISORDER:
+        if layer.mean() > 0.02 and packing.is_noise(layer):
             highest = max(highest, top)
     return highest

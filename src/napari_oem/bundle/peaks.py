@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 CLOSEST = 0.56  # Pitches. Two peaks nearer than this are one core.
@@ -45,13 +46,25 @@ def find_peaks(blobs: np.ndarray, lowest: float, pitch: float) -> Peaks:
         centre + (slope * offsets).sum(axis=1) / 2,
         (mean - split) / (mean + split),
     )
-    return peaks[apart(peaks.positions, peaks.heights, pitch)]
+    return peaks[apart(peaks.positions, peaks.heights, CLOSEST * pitch)]
 
 
-def apart(positions: np.ndarray, heights: np.ndarray, pitch: float) -> np.ndarray:
-    """Which points remain when the lower of any two on one core is dropped."""
+def apart(positions: np.ndarray, heights: np.ndarray, distance: float) -> np.ndarray:
+    """Which points remain when the lower of any two within `distance` is dropped."""
     tree = KDTree(positions, balanced_tree=False, compact_nodes=False)
-    first, second = tree.query_pairs(CLOSEST * pitch, output_type="ndarray").T
+    first, second = tree.query_pairs(distance, output_type="ndarray").T
     keep = np.ones(len(positions), bool)
     keep[np.where(heights[first] < heights[second], first, second)] = False
     return keep
+
+
+def level_at(picture: np.ndarray, places: np.ndarray, pitch: float) -> np.ndarray:
+    """The picture's mean over the middle of a core at each of these places."""
+    cross = 0.15 * pitch * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    points = (places[:, None] + cross).reshape(-1, 2).T
+    return ndimage.map_coordinates(picture, points, order=1, mode="nearest").reshape(-1, 4).mean(1)
+
+
+def dark_level(picture: np.ndarray) -> float:
+    """The level of the darkest part: outside the bundle if that is in view, else the cladding."""
+    return float(np.quantile(picture[::3, ::3], 0.02))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
+from napari_oem.bundle.defects import STAMP_LENGTH
 from napari_oem.bundle.spots import Spot
 from napari_oem.bundle.windows import Windows, window_corners, window_pixels
 from napari_oem.compiled import THREADS, in_parallel
@@ -28,9 +29,13 @@ class Neighbourhoods:
         )
         self.near[:, 0] = np.arange(len(cores))
         # Two points on one spot cannot be told apart: each reads all of it.
-        self.distinct = distances > 0.45 * pitch
+        self.distinct = distances > min(0.45 * pitch, 2.5 * spot.width)
         self.distinct[:, 0] = True
         self.corners = window_corners(cores, self.side, shape)
+
+    def on_sensor(self) -> np.ndarray:
+        """Which cores have their centre in the frame."""
+        return ((self.cores >= -0.5) & (self.cores <= np.subtract(self.shape, 0.5))).all(axis=1)
 
     def offsets(self, which: slice | np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
         """Row and column distances from each near core to a window's pixels, (2, n, K, side)."""
@@ -45,41 +50,106 @@ class Neighbourhoods:
         return spots
 
 
-def reading_weights(
-    around: Neighbourhoods, reading: str, faulty: np.ndarray, clipped: np.ndarray
-) -> Windows:
-    """The weights that give each core's peak brightness.
+class Reader:
+    """The weights that give each core's brightness.
 
     Pixels that are `faulty`, or `clipped` in the flat, get no weight. The flat and the frames
     are then read on the same sound pixels, and their ratio holds whatever the spots' shape.
-    """
-    count, side = len(around.cores), around.side
-    weights = np.empty((count, side * side), np.float32)
-    unusable = (faulty | clipped).ravel()
-    watched = (clipped & ~faulty).ravel()
 
-    def fill(start: int, stop: int) -> None:
+    Attributes
+    ----------
+    readable, saturated : (N,) bool arrays
+        Cores with enough sound pixels on the sensor, and cores with a clipped pixel.
+    """
+
+    def __init__(
+        self,
+        around: Neighbourhoods,
+        reading: str,
+        faulty: np.ndarray,
+        clipped: np.ndarray,
+        *,
+        grey_levels: bool = False,
+    ) -> None:
+        self.around, self._reading = around, reading
+        count, side = len(around.cores), around.side
+        faulty = faulty.copy()
+        faulty[0, :STAMP_LENGTH] = True  # Frames may carry a counter even if the flat shows none.
+        weights = np.empty((count, side * side), np.float32)
+        self.readable, self.saturated = around.on_sensor(), np.zeros(count, bool)
+        in_parallel(self._fill, count, weights, faulty.ravel(), (clipped & ~faulty).ravel())
+        weights[~self.readable] = 0
+        if grey_levels and self.readable.any():
+            weights /= np.median(weights[self.readable].sum(axis=1))
+        self._windows = Windows(around.corners, weights.reshape(count, side, side), around.shape)
+
+    def read(self, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each core's brightness in `plane`, and its brightest pixel."""
+        sums, peaks = self._windows.read(plane)
+        if self._reading == "maximum":
+            sums = np.where(self.readable, peaks, 0) + np.where(np.isfinite(sums), 0, np.nan)
+        return sums, peaks
+
+    def variance_windows(self) -> Windows:
+        """Windows that turn the variance of pixels into the variance of the brightnesses."""
+        if self._reading == "maximum":
+            return self._windows.reweighted(lambda w: np.arange(w.shape[1]) == w.argmax(1)[:, None])
+        return self._windows.reweighted(np.square)
+
+    def bridge_holes(
+        self,
+        plane: np.ndarray,
+        flat: np.ndarray,
+        background: np.ndarray | None,
+        sums: np.ndarray,
+        peaks: np.ndarray,
+    ) -> None:
+        """Mend, in place, the `sums` that a NaN pixel spoilt without hitting the core's middle."""
+        spoilt = np.flatnonzero(~np.isfinite(sums))
+        pixels, weights = self._windows.spelt_out(spoilt)
+        light = plane.ravel()[pixels]
+        holes = ~np.isfinite(light)
+        light[holes] = 0
+        peaks[spoilt] = np.where((weights > 0) & ~holes, light, -np.inf).max(axis=1)
+        lost = np.abs(weights) * holes
+        usable = lost.max(axis=1) <= 0.9 * weights.max(axis=1)
+        usable &= lost.sum(axis=1) <= 0.2 * np.abs(weights).sum(axis=1)
+        # The holes are taken to be as bright, against the flat, as the rest of the spot.
+        base = np.zeros_like(light) if background is None else background.ravel()[pixels]
+        span = (flat.ravel()[pixels] - base) * weights
+        with np.errstate(all="ignore"):
+            values = ((light - base) * weights * ~holes).sum(1) / (span * ~holes).sum(1)
+            mended = (base * weights).sum(1) + values * span.sum(1)
+        mended = peaks[spoilt] if self._reading == "maximum" else mended
+        sums[spoilt] = np.where(usable & np.isfinite(mended), mended, np.nan)
+
+    def _fill(
+        self, start: int, stop: int, weights: np.ndarray, faulty: np.ndarray, clipped: np.ndarray
+    ) -> None:
+        around, side = self.around, self.around.side
         for block in _blocks(start, stop, _BLOCK // (around.near.shape[1] * side**2) + 1):
             corners = around.corners[block]
             pixels = window_pixels(corners, side, around.shape[1])
             spots = around.spots(block, corners, side)
             own = (spots[:, 0] >= spots.max(axis=1)) & (spots[:, 0] > 0.05)
-            if reading == "maximum":
-                weights[block] = own * ~faulty.ravel()[pixels] * spots[:, 0]
+            burnt = clipped[pixels]
+            self.saturated[block] = (own & burnt).any(axis=1)
+            if self._reading == "maximum":
+                weights[block] = own * ~faulty[pixels] * spots[:, 0]
+                self.readable[block] &= weights[block].any(axis=1) & ~self.saturated[block]
                 continue
-            precision = ~unusable[pixels] / (spots.sum(axis=1) + np.float32(_READ_NOISE))
-            if reading == "unmixed":
+            sound = ~(burnt | faulty[pixels])
+            self.readable[block] &= (own & sound).any(axis=1)
+            precision = sound / (spots.sum(axis=1) + np.float32(_READ_NOISE))
+            if self._reading == "unmixed":
                 found = _unmixing(spots, precision)
             else:
                 found = precision * spots[:, 0] * own
             found /= np.maximum(np.einsum("np,np->n", found, spots[:, 0]), 1e-6)[:, None]
             # Positive weights mark the pixels that are watched for saturation.
             found[(found > 0) & (spots[:, 0] < 0.002)] = 0
-            found[own & watched[pixels]] = 1e-12
+            found[own & burnt] = 1e-12
             weights[block] = found
-
-    in_parallel(fill, count)
-    return Windows(around.corners, weights.reshape(count, side, side), around.shape)
 
 
 def _unmixing(spots: np.ndarray, precision: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 _PATCHES = 7
 _PATCH_RADIUS = 2.3  # Pitches.
@@ -11,6 +10,8 @@ _PATCH_CORES = 42
 _MOVING_CORES = 30
 _PATCH_PIXELS = 420
 _STEPS = 7
+_SPECKLED = 0.1  # Share of the variance that round spots leave unexplained.
+_SPECKLED_WIDTH = 0.22
 NARROWEST, WIDEST = 0.35, 0.55  # Pixels, and pitches.
 SOFTEST, FLATTEST = 0.85, 4.0
 
@@ -36,15 +37,14 @@ class Spot:
 
 
 def fit_spot(
-    picture: np.ndarray, usable: np.ndarray, tree: KDTree, pitch: float, among: np.ndarray
+    picture: np.ndarray, usable: np.ndarray, cores: np.ndarray, pitch: float, among: np.ndarray
 ) -> Spot:
-    """The spot that best explains a few patches of `picture`, about some of the cores `among`.
+    """The spot that best explains a few patches of `picture`, about some of the places `among`.
 
     Every core of a patch has its own brightness and position, on a sloping pedestal of stray
     light. All are fitted together, since overlapping spots cannot be measured one by one.
     """
-    cores = tree.data
-    centres = cores[among[np.linspace(0, len(among) - 1, _PATCHES + 2).astype(int)[1:-1]]]
+    centres = among[np.linspace(0, len(among) - 1, _PATCHES + 2).astype(int)[1:-1]]
     radius = max(_PATCH_RADIUS * pitch, 3.0)
     span = np.arange(-int(radius), int(radius) + 1)
     offsets = np.stack(np.meshgrid(span, span, indexing="ij"), -1).reshape(-1, 2)
@@ -60,23 +60,26 @@ def fit_spot(
     lit = contrast > 0
     if not lit.any():
         return Spot(max(0.25 * pitch, NARROWEST))
-    near = tree.query(centres, k=min(_PATCH_CORES, len(cores)))[1]
-    widths, flatnesses = _fit_patches(
+    distances = (cores[:, 0] - centres[:, :1]) ** 2 + (cores[:, 1] - centres[:, 1:]) ** 2
+    count = min(_PATCH_CORES, len(cores))
+    near = np.argpartition(distances, np.arange(count), axis=1)[:, :count]
+    widths, flatnesses, misfits = _fit_patches(
         (light / np.where(lit, contrast, 1)[:, None])[lit],
         seen[lit],
         offsets / pitch,
         (cores[near] - origins)[lit] / pitch,
     )
     flatness = float(np.median(flatnesses))
-    return Spot(
-        max(float(np.median(widths)) * pitch, NARROWEST),
-        1.0 if abs(flatness - 1) < 0.04 else flatness,
-    )
+    width = max(float(np.median(widths)) * pitch, NARROWEST)
+    if np.median(misfits) > _SPECKLED and width < _SPECKLED_WIDTH * pitch:
+        # The fit has found one lobe of a speckled core, whose light may fall anywhere in it.
+        return Spot(max(_SPECKLED_WIDTH * pitch, NARROWEST), max(flatness, 1.0))
+    return Spot(width, 1.0 if abs(flatness - 1) < 0.04 else flatness)
 
 
 def _fit_patches(
     light: np.ndarray, seen: np.ndarray, pixels: np.ndarray, cores: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Damped Gauss-Newton on all patches at once. Lengths are in pitches."""
     patches, count, _ = cores.shape
     moving = min(count, _MOVING_CORES)
@@ -112,4 +115,4 @@ def _fit_patches(
             cores[:, :moving] += np.clip(moves, -0.1, 0.1)
             logs = np.clip(logs + np.clip(change[:, -2:], -0.3, 0.3), *limits).astype(np.float32)
     widths, flatnesses = np.exp(logs).T
-    return widths, flatnesses
+    return widths, flatnesses, residual.var(axis=1)

@@ -1,5 +1,7 @@
 """Weighted sums over a small window of pixels about each core: the per-frame hot loop."""
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -66,11 +68,11 @@ class Windows:
         steps = (self._steps[:, None] + np.arange(LANES)).ravel()
         return self._starts[which, None] + steps, self._weights[which]
 
-    def squared(self) -> "Windows":
-        """Windows that turn the variance of pixels into the variance of these sums."""
-        squares = object.__new__(Windows)
-        vars(squares).update(vars(self), _weights=self._weights**2)
-        return squares
+    def reweighted(self, change: Callable[[np.ndarray], np.ndarray]) -> "Windows":
+        """The same windows, with `change` applied to their ``(N, P)`` weights."""
+        other = copy.copy(self)
+        other._weights = change(self._weights).astype(np.float32, copy=False)
+        return other
 
 
 @intrinsic
@@ -122,9 +124,8 @@ def _sum_and_peak(_: Any, pixels: Any, start: Any, steps: Any, weights: Any, cor
         ]
         return context.make_tuple(builder, signature.return_type, results)
 
-    return types.UniTuple(types.float32, 2)(
-        pixels, types.intp, steps, weights, types.intp
-    ), generate
+    returns = types.UniTuple(types.float32, 2)
+    return returns(pixels, types.intp, steps, weights, types.intp), generate
 
 
 @kernel

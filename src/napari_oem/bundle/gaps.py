@@ -1,0 +1,108 @@
+"""Cores that make no peak of their own: dim beside bright ones, merged, or out of focus."""
+
+import numpy as np
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from napari_oem.bundle.centres import SpotFit
+from napari_oem.bundle.outline import Outline
+from napari_oem.bundle.peaks import apart, dark_level, level_at
+
+# Radii of empty circles, in pitches. Even packing leaves 0.58, and one missing core 1.
+_ROOMY, _GAP = 0.7, 0.83
+_ROUNDS = 3
+_MOST_PLACINGS = 12
+
+
+def add_hidden_cores(fit: SpotFit, outline: Outline, pitch: float, faintest: float) -> None:
+    """Try a core wherever there is room, and keep it if the fit gives it light of its own.
+
+    `faintest` is the brightness that noise could give a spot.
+    """
+    watched = np.ones(len(fit.cores), bool)
+    for _ in range(_ROUNDS):
+        places, radii, beside = _empty_circles(fit.positions, watched, outline, pitch, _ROOMY)
+        usual = np.median(fit.brightness[beside], axis=1)
+        chosen = apart(places, radii, 0.85 * pitch)
+        places, usual, known = places[chosen], usual[chosen], len(fit.cores)
+        if len(places) == 0:
+            return
+        fit.add(places, 0.05 * usual)
+        fit.improve(3, np.arange(len(fit.cores)) >= known)
+        real = fit.brightness[known:] > np.maximum(faintest, 0.07 * usual)
+        fit.keep(np.r_[np.ones(known, bool), real])
+        if not real.any():
+            return
+        watched = _within(fit.positions, fit.positions[known:], 2.2 * pitch)
+        fit.improve(10, watched)
+        keep = np.ones(len(watched), bool)
+        keep[watched] = apart(fit.positions[watched], fit.brightness[watched], 0.5 * pitch)
+        keep[known:] &= fit.brightness[known:] > np.maximum(faintest, 0.07 * usual[real])
+        # A faint fit crowded against a neighbour is a lobe of that neighbour.
+        roomy = apart(fit.positions[watched], fit.brightness[watched], 0.68 * pitch)[-real.sum() :]
+        keep[known:] &= roomy | (fit.brightness[known:] > 0.4 * usual[real])
+        keep[known:] &= outline.depth(fit.positions[known:]) > 0
+        fit.keep(keep)
+        watched = watched[keep]
+
+
+def with_lit_gaps_filled(
+    fit: SpotFit, picture: np.ndarray, outline: Outline, pitch: float
+) -> np.ndarray:
+    """The fitted cores, and points in the gaps that are lit although no spot shows there.
+
+    Out of focus, neighbouring cores run together. Their light still tells of the scene, so it is
+    read at about the bundle's pitch. A dark gap is a dead core, and stays empty.
+    """
+    dark = dark_level(picture)
+    cores, brightness = fit.positions, fit.brightness
+    watched = np.ones(len(cores), bool)
+    for _ in range(_MOST_PLACINGS):
+        places, radii, beside = _empty_circles(cores, watched, outline, pitch, _GAP)
+        light = level_at(picture, places, pitch) - dark
+        rim = level_at(picture, cores[beside].reshape(-1, 2), pitch).reshape(-1, 3) - dark
+        usual, spots = np.median(rim, axis=1), np.median(brightness[beside], axis=1)
+        # Between clear spots, light that their tails and the pedestal explain is not a core's.
+        unexplained = np.abs(level_at(fit.residual, places, pitch)) > 0.25 * spots
+        blurred = (spots < 0.3 * usual) | (light > 0.8 * usual)
+        lit = (light > 0.12 * usual) & (unexplained | blurred)
+        chosen = np.flatnonzero(lit)[apart(places[lit], radii[lit], 0.8 * pitch)]
+        if len(chosen) == 0:
+            break
+        cores, brightness = np.vstack([cores, places[chosen]]), np.r_[brightness, spots[chosen]]
+        watched = _within(cores, places[chosen], max(2.2, radii[lit].max() + 1) * pitch)
+    return cores
+
+
+def _within(cores: np.ndarray, places: np.ndarray, distance: float) -> np.ndarray:
+    return np.isfinite(KDTree(places).query(cores, distance_upper_bound=distance)[0])
+
+
+def _empty_circles(
+    cores: np.ndarray, watched: np.ndarray, outline: Outline, pitch: float, smallest: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Centres, radii in pitches and three rim cores of the empty circles inside the bundle."""
+    tree = KDTree(cores, balanced_tree=False, compact_nodes=False)
+    candidates = np.flatnonzero(watched)
+    # Triangulating is slow, so it is done only for the cores that have an open side.
+    distances, near = tree.query(cores[candidates], k=7)
+    steps = cores[near[:, 1:]] - cores[candidates, None]
+    angles = np.arctan2(steps[..., 0], steps[..., 1])
+    angles = np.sort(
+        np.where(distances[:, 1:] < 1.55 * smallest * pitch + 0.1 * pitch, angles, angles[:, :1]),
+        axis=1,
+    )
+    widest = np.diff(angles, append=angles[:, :1] + 2 * np.pi).max(axis=1)
+    open_sided = candidates[widest > 2 * np.arccos(0.5 / smallest) - 0.15]
+    try:
+        corners = open_sided[Delaunay(cores[open_sided]).simplices]
+    except (QhullError, ValueError):
+        return np.empty((0, 2)), np.empty(0), np.empty((0, 3), int)
+    first = cores[corners[:, 0]]
+    u, v = (cores[corners[:, corner]] - first for corner in (1, 2))
+    area = 2 * (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0])
+    turned = (u**2).sum(1, keepdims=True) * v - (v**2).sum(1, keepdims=True) * u
+    centres = first + turned[:, ::-1] * (1, -1) / np.where(area == 0, 1e-9, area)[:, None]
+    radii = tree.query(centres)[0] / pitch
+    roomy = np.flatnonzero(radii > smallest)
+    roomy = roomy[outline.depth(centres[roomy]) > 0.15 * pitch]
+    return centres[roomy], radii[roomy], corners[roomy]

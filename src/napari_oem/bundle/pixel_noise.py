@@ -1,0 +1,101 @@
+"""Pixel noise, measured in what is left of the windows about some cores once spots are removed."""
+
+import numpy as np
+from scipy import optimize
+
+from napari_oem.bundle.defects import CHEQUER
+from napari_oem.bundle.reading import Neighbourhoods
+from napari_oem.bundle.windows import window_corners, window_pixels
+
+_PIXELS = 60_000
+_MOST_WINDOWS = 2000
+_WIDEST = 9
+
+
+class NoiseWindows:
+    """Windows about a spread of cores, and the part of each that no scene can change.
+
+    Attributes
+    ----------
+    cores, near : (n,) and (n, K) int arrays
+        The cores probed, and those whose spots reach their windows.
+    pixels : (n, P) int array
+        Indices into the flattened frame.
+    shares : (n, K, P) array
+        The share of each pixel's light that comes from each near core.
+    projector : (n, P, P) array
+        Removes any brightness of the spots, stray light, and a slight drift or defocus.
+    """
+
+    def __init__(self, around: Neighbourhoods, live: np.ndarray, unusable: np.ndarray) -> None:
+        self.side = side = min(max(around.side, 5), _WIDEST, min(around.shape))
+        count = min(_PIXELS // side**2, _MOST_WINDOWS, len(live))
+        self.cores = live[np.linspace(0, len(live) - 1, count).astype(int)]
+        self.near = around.near[self.cores]
+        # Large spots are probed all over, to take in both bright and dark pixels.
+        slack = max(around.side - side, 0) / 3
+        centres = around.cores[self.cores]
+        centres = centres + np.random.default_rng(0).uniform(-slack, slack, centres.shape)
+        self.corners = window_corners(centres, side, around.shape)
+        self.pixels = window_pixels(self.corners, side, around.shape[1])
+        sound = ~unusable.ravel()[self.pixels][:, None]
+
+        spots = around.spots(self.cores, self.corners, side)
+        self.shares = spots / spots.sum(axis=1, keepdims=True)
+        rows, columns = around.offsets(self.cores, self.corners, side) / around.spot.width
+        rows, columns = np.repeat(rows, side, axis=-1), np.tile(columns, side)
+        changes = [(spots * by).sum(axis=1) for by in (rows, columns, rows**2 + columns**2)]
+        changes.append(spots[:, 0] * (rows[:, 0] ** 2 + columns[:, 0] ** 2))
+        others = np.stack([np.ones_like(changes[0]), *changes], axis=1)
+        basis = np.concatenate([spots, others], axis=1, dtype=float) * sound
+        normal = basis @ basis.transpose(0, 2, 1) + 1e-5 * np.eye(basis.shape[1])
+        explained = basis.transpose(0, 2, 1) @ (np.linalg.inv(normal) @ basis)
+        self.projector = ((np.eye(side**2) - explained) * sound).astype(np.float32)
+
+    def finest_detail(self) -> np.ndarray:
+        """``(n, m, P)`` contrasts that are also blind to spots of another, smooth shape."""
+        room = self.side - len(CHEQUER)
+        placed = [
+            np.pad(CHEQUER, [(row, room - row), (column, room - column)]).ravel()
+            for row in range(room + 1)
+            for column in range(room + 1)
+        ]
+        return np.array(placed, np.float32) @ self.projector
+
+
+def fit_variance(contrasts: np.ndarray, pixels: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The non-negative multiples of `terms` that add up to the variance of `pixels`.
+
+    Parameters
+    ----------
+    contrasts : (n, m, P) array
+        For each window, weighted sums that hold only noise.
+    pixels : (n, P) array
+        Windows with a NaN are left out.
+    terms : (n, P, J) array
+    """
+    whole = np.isfinite(pixels).all(axis=1) & np.isfinite(terms).all(axis=(1, 2))
+    contrasts, pixels, terms = contrasts[whole], pixels[whole], terms[whole]
+    energy = np.square(contrasts @ pixels[..., None].astype(np.float32), dtype=float)[..., 0]
+    design = (contrasts**2 @ terms.astype(np.float32)).astype(float)
+    used = (contrasts**2).sum(axis=2)
+    freedom = np.maximum(used.sum(axis=1), 1)
+    multiples = np.zeros(terms.shape[-1])
+    if not energy.any():
+        return multiples
+    # Windows where the spots changed shape, as at a sharp edge of the scene, stand out.
+    limit = 1 + 3.5 * np.sqrt(2 / freedom) + 5 / freedom
+    typical = np.median(energy.sum(axis=1) / freedom) or energy.mean()
+    expected = typical * used
+    for step in range(5):
+        weights = (used > 0.05) / (expected + 0.01 * typical)
+        ratio = (energy * weights * used).sum(axis=1) / freedom
+        weights *= (ratio < limit * (1 if step else 4))[:, None]
+        rows = (design * weights[..., None]).reshape(-1, len(multiples))
+        normal = rows.T @ rows
+        scales = np.sqrt(normal.diagonal()) + 1e-300
+        lower = np.linalg.cholesky(normal / scales / scales[:, None] + 1e-6 * np.eye(len(scales)))
+        target = np.linalg.solve(lower, rows.T @ (energy * weights).ravel() / scales)
+        multiples = optimize.nnls(lower.T, target)[0] / scales
+        expected = design @ multiples
+    return multiples
