@@ -1,27 +1,146 @@
 """Opening frames, whatever their format."""
 
+import math
 import os
+import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_oem.errors import InputError
-from napari_oem.io.png import PngSource
+from napari_oem.errors import InputError, OEMWarning
+from napari_oem.io.folder import open_files, open_folder
+from napari_oem.io.formats import BY_EXTENSION, ZARR_INDEXES, is_zarr, open_file
 from napari_oem.io.recording import Recording
-from napari_oem.io.source import blaming
-from napari_oem.io.tiff import TiffSource
+from napari_oem.io.source import CACHE_BYTES, Options, Source, blaming
 
-EXTENSIONS = (".png", ".tif", ".tiff")
+EXTENSIONS = tuple(sorted(BY_EXTENSION))
 
-
-def open_recording(path: str | os.PathLike[str]) -> Recording:
-    """Open a TIFF or PNG file, with what it says about its frames."""
-    file = Path(path)
-    if not file.is_file():
-        raise InputError(f"{file} does not exist. Check its name and folder.")
-    with blaming(file, "opened"):
-        return Recording(PngSource(file) if file.suffix.lower() == ".png" else TiffSource(file))
+PathLike = str | os.PathLike[str]
 
 
-def read_frames(path: str | os.PathLike[str]) -> Any:
-    """A lazy array of the frames in a file, (T, H, W) or (T, H, W, channels)."""
-    return open_recording(path).frames
+def read_frames(
+    path: PathLike | Iterable[PathLike],
+    *,
+    variable: str | None = None,
+    shape: Sequence[int] | None = None,
+    pixel_format: str | None = None,
+    offset: int = 0,
+    keep_colour: bool = False,
+) -> Any:
+    """Open a picture, a stack, a video, a folder or a list of files, without loading it.
+
+    Parameters
+    ----------
+    path : path or list of paths
+        A folder or a list is read in natural order, ``f2`` before ``f10``.
+    variable : str, optional
+        The array to read, in a file that holds several.
+    shape : (int, int), optional
+        Height and width of a headerless file's frames, in pixels.
+    pixel_format : {"Mono8", "Mono16", "Mono16BE", "Mono12Packed", "Mono12p"}, optional
+        How a headerless file stores its pixels. "Mono16" is little-endian.
+    offset : int
+        Bytes before the first frame of a headerless file.
+    keep_colour : bool
+        Keep red, green and blue even if they are equal. Otherwise that is read as grey.
+
+    Returns
+    -------
+    dask.array.Array
+        (T, H, W) or (T, H, W, channels), with T = 1 for one picture. The stored values and
+        dtype, in native byte order.
+
+    Raises
+    ------
+    InputError
+        If the file is empty, damaged, mislabelled or over the limits.
+
+    Warns
+    -----
+    OEMWarning
+        If the recording was cut short, or is compressed with loss.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> frames = oem.read_frames(oem.simulation.sample_path("clip", "frames"))
+    >>> first = frames[0].compute()
+    """
+    return _open(path, Options(variable, shape, pixel_format, offset), keep_colour).frames
+
+
+def open_recording(
+    path: PathLike | Iterable[PathLike], *, keep_colour: bool = False, **options: Any
+) -> Recording:
+    """As `read_frames`, but with the pixel size, frame times and channel names too."""
+    return _open(path, Options(**options), keep_colour)
+
+
+def describe(path: PathLike | Iterable[PathLike], **options: Any) -> str:
+    """What a file holds, as lines of text. Takes the options of `read_frames`."""
+    recording = open_recording(path, **options)
+    height, width, *channels = recording.frame_shape
+    kind = "RGB colour" if recording.is_rgb else str(channels[0]) if channels else "1 (grey)"
+    if recording.channel_names:
+        kind += ": " + ", ".join(recording.channel_names)
+    size, times = recording.pixel_size, recording.frame_times
+    timing = "not stored"
+    if times is not None:
+        timing = f"{times[0]:.6g} to {times[-1]:.6g} s"
+        if len(times) > 1:
+            timing += f", {(len(times) - 1) / (times[-1] - times[0]):.4g} frames a second"
+    facts = {
+        "Format": recording.format,
+        "Frames": recording.count,
+        "Frame size": f"{height} rows x {width} columns",
+        "Channels": kind,
+        "Pixel type": recording.dtype.name,
+        "Pixel size": f"{size[0]:.6g} x {size[1]:.6g} µm" if size else "not stored",
+        "Frame times": timing,
+    }
+    return "\n".join(f"{name + ':':<13}{value}" for name, value in facts.items())
+
+
+def _open(path: PathLike | Iterable[PathLike], options: Options, keep_colour: bool) -> Recording:
+    source = _open_source(_absolute_paths(path), options)
+    with blaming(source.path, "read"):
+        recording = Recording(source, keep_colour=keep_colour)
+    frame_bytes = math.prod(source.frame_shape) * source.dtype.itemsize
+    if source.count == 1 and not source.is_rgb and frame_bytes <= CACHE_BYTES:
+        recording.read(0)  # One small picture costs little, and its damage shows at once.
+    for note in source.notes:
+        warnings.warn(note, OEMWarning, stacklevel=3)
+    if source.is_lossy:
+        warnings.warn(
+            f"{source.path} has lossy compression, which damages the core pattern. "
+            "Record to TIFF, PNG or uncompressed video if you can.",
+            OEMWarning,
+            stacklevel=3,
+        )
+    return recording
+
+
+def _absolute_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
+    """Absolute, because frames are read later, perhaps from another working folder."""
+    try:
+        names = [path] if isinstance(path, str | os.PathLike) else list(path)
+        paths = [Path(os.path.expanduser(name)).absolute() for name in names]  # noqa: PTH111
+    except TypeError:
+        raise InputError(
+            f"Frames are read from a path or a list of paths, not from this {type(path).__name__}."
+        ) from None
+    if not paths or "" in names:
+        raise InputError("No file was given. Name a file, a folder or a list of files.")
+    return paths
+
+
+def _open_source(paths: list[Path], options: Options) -> Source:
+    path = paths[0]
+    with blaming(path, "opened"):
+        if len(paths) > 1:
+            return open_files(paths, options)
+        if path.name in ZARR_INDEXES:
+            return open_file(path.parent, options)
+        if path.is_dir() and not is_zarr(path):
+            return open_folder(path, options)
+        return open_file(path, options)

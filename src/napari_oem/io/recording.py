@@ -1,37 +1,88 @@
 """An opened recording: lazy frames, and what the file says about them."""
 
+import itertools
+import math
+import operator
 import uuid
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from napari_oem.io.source import Source, blaming
+from napari_oem.errors import InputError
+from napari_oem.io.source import CACHE_BYTES, Source, blaming, cut_short, describe_frame
+
+# An RGB recording is tested for colour in every frame if it is short, else in a spread of frames.
+_MOST_FRAMES_TESTED_ALL = 500
+_GREY_FRAMES_NEEDED = 8
+_MOST_FRAMES_TRIED = 48
 
 
 class Recording:
-    """Frames that are read on demand. Picklable, and safe to read from several threads."""
+    """Frames that are read on demand. Picklable, and safe to read from several threads.
 
-    def __init__(self, source: Source) -> None:
+    Attributes
+    ----------
+    count : int
+        The number of frames, T.
+    frame_shape : tuple of int
+        (H, W) or (H, W, C).
+    dtype : numpy.dtype
+        The stored type, in native byte order.
+    format : str
+        The file's format, for people to read.
+    pixel_size : (float, float) or None
+        µm from row to row and from column to column.
+    channel_names : tuple of str or None
+        One for each channel; a grey recording has one channel.
+    is_rgb : bool
+        Whether the channels are a colour camera's red, green and blue.
+    """
+
+    def __init__(self, source: Source, *, keep_colour: bool = False) -> None:
         self._source = source
         self.format, self.count = source.format, source.count
-        self.dtype = source.dtype.newbyteorder("=")
-        self.pixel_size, self.frame_times = source.pixel_size, source.frame_times
-        self.channel_names = source.channel_names
-        self.is_rgb = source.is_rgb
-        self.frame_shape = source.frame_shape
-        self._kept: Any = slice(None)
-        if source.is_rgb:
-            first = source.read(0)
-            self.is_rgb = not (first[..., :3] == first[..., :1]).all()
-            self._kept = slice(3) if self.is_rgb else 0
-            self.frame_shape = first[..., self._kept].shape
+        self.dtype = np.dtype("u1") if source.dtype.kind == "b" else source.dtype.newbyteorder("=")
+        self.pixel_size = source.pixel_size
+        self.is_rgb = source.is_rgb and (keep_colour or not _is_grey(source))
+        self.frame_shape = tuple(int(size) for size in source.frame_shape)
+        if source.is_rgb and not self.is_rgb:
+            self.frame_shape = self.frame_shape[:2]
+        names = source.channel_names
+        named = names and any(names) and len(names) == math.prod(self.frame_shape[2:])
+        self.channel_names = names if named else None
 
     def read(self, index: int) -> np.ndarray:
-        """Frame `index`, (H, W) or (H, W, C)."""
+        """Frame `index`, (H, W) or (H, W, C), as a new array."""
+        index = operator.index(index)
+        if not -self.count <= index < self.count:
+            raise IndexError(f"There is no frame {index} among {self.count}.")
+        source, index = self._source, index % self.count
+        with blaming(source.path, f"read at frame {index}"):
+            frame = source.read(index)
+        if self.is_rgb and frame.ndim == 2:
+            frame = np.stack([frame] * 3, axis=-1)
+        elif source.is_rgb and not self.is_rgb and frame.ndim == 3:
+            if _has_colour(frame):
+                raise InputError(
+                    f"{source.path} was opened as grey, but frame {index} is in colour. "
+                    "Open it with read_frames(..., keep_colour=True)."
+                )
+            frame = frame[..., 0]
+        if frame.shape != self.frame_shape:
+            found = describe_frame(frame.shape, frame.dtype)
+            raise cut_short(source.path, f"frame {index} is {found}, unlike the first")
+        return np.require(frame, self.dtype, ["C", "W", "A"])
+
+    @cached_property
+    def frame_times(self) -> np.ndarray | None:
+        """The time of each frame in seconds, (T,), or None if the file does not say."""
         with blaming(self._source.path, "read"):
-            frame = self._source.read(range(self.count)[index])
-        return np.ascontiguousarray(frame[..., self._kept], self.dtype)
+            times = self._source.frame_times()
+        if times is None or np.shape(times) != (self.count,) or not np.isfinite(times).all():
+            return None
+        runs_forward = (np.diff(times) >= 0).all() and (self.count == 1 or times[-1] > times[0])
+        return np.asarray(times, float) if runs_forward else None
 
     @cached_property
     def frames(self) -> Any:
@@ -49,3 +100,39 @@ class Recording:
 
     def _read_block(self, block_id: tuple[int, ...]) -> np.ndarray:
         return self.read(block_id[0])[None]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The dask array refers back to this object, and is cheap to make again.
+        return {name: value for name, value in vars(self).items() if name != "frames"}
+
+
+def _has_colour(frame: np.ndarray) -> bool:
+    return frame.ndim == 3 and not all(
+        np.array_equal(frame[..., 0], frame[..., channel], equal_nan=frame.dtype.kind == "f")
+        for channel in (1, 2)
+    )
+
+
+def _is_grey(source: Source) -> bool:
+    """Whether an RGB source is grey saved as colour. Blank frames are no evidence of that."""
+    total_bytes = source.count * math.prod(source.frame_shape) * source.dtype.itemsize
+    if source.count == 1 or (
+        source.count <= _MOST_FRAMES_TESTED_ALL and total_bytes <= CACHE_BYTES
+    ):
+        return not any(_has_colour(source.read(index)) for index in range(source.count))
+    keys = source.key_frames()
+    spread = (
+        keys[int(place)]
+        for number in (_GREY_FRAMES_NEEDED, _MOST_FRAMES_TRIED // 2)
+        for place in np.linspace(0, len(keys) - 1, number)
+    )
+    leading = range(min(source.count, _MOST_FRAMES_TRIED))
+    grey_frames = 0
+    for index in list(dict.fromkeys(itertools.chain(spread, leading)))[:_MOST_FRAMES_TRIED]:
+        frame = source.read(index)
+        if _has_colour(frame):
+            return False
+        grey_frames += bool(frame.min() != frame.max())
+        if grey_frames == _GREY_FRAMES_NEEDED:
+            break
+    return grey_frames > 0 or source.count <= _MOST_FRAMES_TRIED

@@ -1,19 +1,39 @@
 """What every format's reader provides, and the checks that they share."""
 
-import math
+import logging
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from napari_oem.defaults import MAX_PIXELS
+from napari_oem.defaults import MAX_CHANNELS, MAX_FRAMES, MAX_PIXELS
 from napari_oem.errors import InputError
+
+CACHE_BYTES = 32 << 20
+MAX_DEFLATE_RATIO = 1032
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says about a file that cannot say it itself; see `read_frames`."""
+
+    variable: str | None = None
+    shape: Sequence[int] | None = None
+    pixel_format: str | None = None
+    offset: int = 0
 
 
 class Source(ABC):
-    """The frames of one file as they are stored. Picklable, and safe to read from any thread."""
+    """The frames of one file as they are stored.
+
+    A source is picklable, safe to read from any thread, and holds no file open between reads.
+    """
 
     path: Path
     format: str
@@ -21,30 +41,116 @@ class Source(ABC):
     frame_shape: tuple[int, ...]
     dtype: np.dtype
     pixel_size: tuple[float, float] | None = None
-    frame_times: np.ndarray | None = None
     channel_names: tuple[str, ...] | None = None
     is_rgb = False
+    is_lossy = False
+    notes: tuple[str, ...] = ()
+    times: np.ndarray | None = None
 
     @abstractmethod
     def read(self, index: int) -> np.ndarray:
-        """Frame `index`, (H, W) or (H, W, C)."""
+        """Frame `index`, without alpha. An RGB source may give (H, W) for a grey frame."""
+
+    def frame_times(self) -> np.ndarray | None:
+        """Seconds, (T,). A method, since some formats scatter them through the file."""
+        return self.times
+
+    def key_frames(self) -> Sequence[int]:
+        """The frames that can be read without decoding others."""
+        return range(self.count)
+
+    def note(self, text: str) -> None:
+        """Keep something that the user is to be warned of, once, on opening."""
+        self.notes += (f"{self.path} {text}",)
+
+    def note_cut(self, announced: int | None = None) -> None:
+        """Say that only `count` frames are whole, or refuse the file if none is."""
+        if self.count < 1:
+            raise cut_short(self.path, "not one whole frame is in it")
+        expected = f" of the {announced} that it announces" if announced else ""
+        frames = "frame" if self.count == 1 else "frames"
+        self.note(f"was cut short: reading {self.count} whole {frames}{expected}.")
+
+    def check(self) -> None:
+        """Refuse what is no picture, or is over the limits, before any pixel is read."""
+        check_frame(self.path, self.frame_shape, self.dtype)
+        check_count(self.path, self.count)
+
+
+class Scratch:
+    """A lock and what it guards, such as a decoder. A pickled copy starts empty."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.value: Any = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Scratch, ()
+
+
+def cut_short(path: Path, evidence: str) -> InputError:
+    """The error for a file that holds less than it claims."""
+    return InputError(f"{path} is cut short or damaged: {evidence}. Copy or record it again.")
+
+
+def check_frame(path: Path, frame_shape: Sequence[int], dtype: np.dtype) -> None:
+    """Refuse a frame that is empty, too large, or not made of real numbers."""
+    height, width, *channels = (int(size) for size in frame_shape)
+    if min(height, width, *channels) < 1:
+        raise cut_short(path, f"its frames are empty, {height} × {width} pixels")
+    if height * width > MAX_PIXELS:
+        raise InputError(
+            f"{path} claims frames of {height} × {width} pixels, over the limit of "
+            f"{MAX_PIXELS // 10**6} megapixels. If the file is sound, crop it to the bundle."
+        )
+    if channels and channels[0] > MAX_CHANNELS:
+        raise InputError(
+            f"{path} has {channels[0]} channels, over the limit of {MAX_CHANNELS}. "
+            "Save the channels that you need to a file of their own."
+        )
+    if dtype.kind not in "buif":
+        raise InputError(f"{path} holds {dtype} values, not pixels. Save it as integers or floats.")
+
+
+def check_count(path: Path, count: int) -> None:
+    """Refuse a number of frames that is zero or beyond belief."""
+    if count < 1:
+        raise InputError(f"{path} holds no frames. Record or save it again.")
+    if count > MAX_FRAMES:
+        raise InputError(
+            f"{path} claims {count:,} frames, over the limit of {MAX_FRAMES:,}. "
+            "If the file is sound, split it."
+        )
+
+
+def describe_frame(frame_shape: Sequence[int], dtype: np.dtype) -> str:
+    """Such as "960 × 1280 uint8"."""
+    return f"{' × '.join(map(str, frame_shape))} {dtype.name}"
+
+
+_reading = ContextVar("reading", default=False)
+# These libraries log the damage that they meet; ours is reported once, as an error or a warning.
+for _library in ("tifffile", "imagecodecs"):
+    logging.getLogger(_library).addFilter(lambda _record: not _reading.get())
 
 
 @contextmanager
 def blaming(path: Path, action: str) -> Iterator[None]:
     """Turn whatever a decoder raises on damaged bytes into an `InputError` that names the file."""
+    token = _reading.set(True)
     try:
         yield
-    except (InputError, Warning):
+    except InputError:
         raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(
+            f"{path} cannot be {action}: {error.strerror or error}. "
+            "Check that it is there, and that you may read it."
+        ) from error
     except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise InputError(
             f"{path} cannot be {action}: {cause}. If it is cut short or damaged, copy it again."
         ) from error
-
-
-def check_frame(path: Path, frame_shape: tuple[int, ...], dtype: np.dtype) -> None:
-    """Refuse what is no picture, or is over the limits, before any pixel is read."""
-    if math.prod(frame_shape[:2]) > MAX_PIXELS:
-        raise InputError(f"{path} claims frames of {frame_shape}, over the limit.")
+    finally:
+        _reading.reset(token)

@@ -1,0 +1,156 @@
+"""Which packet of a video holds which frame. The header's count and rate are not trusted."""
+
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from napari_oem.defaults import MAX_PIXELS
+from napari_oem.errors import InputError
+from napari_oem.io.source import cut_short
+from napari_oem.io.streams import DetachedFile
+
+# Codecs known to put one frame in each packet, beside those that code every frame alone.
+_FRAME_A_PACKET = ("ffv1", "png", "apng", "h264", "hevc", "vp9", "av1", "mpeg4", "msmpeg4v3")
+_MOST_BYTES_BETWEEN_PACKETS = 128
+
+
+@dataclass
+class Index:
+    """Packets are numbered in the order of the file, frames in the order of display."""
+
+    positions: np.ndarray  # Of each packet, in bytes.
+    stamps: np.ndarray  # Of each packet, to seek by.
+    key_packets: np.ndarray
+    packet_of_frame: np.ndarray
+    times: np.ndarray
+    is_cut: bool = False
+    has_losses: bool = False  # Some of it gave no frame.
+
+
+def open_stream(path: Path, demuxer: str) -> tuple[Any, Any]:
+    """The container, which holds no handle on the file, and its video stream."""
+    file: Any = DetachedFile(path)
+    limits = {"max_pixels": str(MAX_PIXELS)}  # FFmpeg decodes a frame while it opens the file.
+    try:
+        container = av.open(file, "r", demuxer, limits, metadata_errors="ignore")
+    except (av.InvalidDataError, av.EOFError) as error:
+        raise cut_short(path, "its header or the index of its frames is missing") from error
+    stream = container.streams.best("video")
+    if stream is None or stream.codec_context is None:
+        raise InputError(f"{path} holds no video that can be decoded. Export its frames as TIFF.")
+    return container, stream
+
+
+def packets_of(container: Any, stream: Any) -> Iterator[Any]:
+    """The packets that hold data, up to the end of the file or a cut."""
+    try:
+        yield from (packet for packet in container.demux(stream) if packet.size)
+    except (av.InvalidDataError, av.EOFError):
+        return
+
+
+def decode_numbered(stream: Any, packets: Iterator[tuple[int, Any]]) -> Iterator[Any]:
+    """Frames in the order of display, each with its packet's number as its ``pts``."""
+    for number, packet in packets:
+        packet.pts = packet.dts = number
+        try:
+            yield from stream.codec_context.decode(packet)
+        except av.InvalidDataError:
+            continue  # Whoever needs this frame will miss its number.
+    yield from stream.codec_context.decode(None)
+
+
+def build_index(path: Path, demuxer: str, container: Any, stream: Any) -> Index:
+    """From the file's own index if that is enough, else from its packets, else by decoding."""
+    codec, size = stream.codec_context.codec, path.stat().st_size
+    is_simple = codec.intra_only or codec.canonical_name in _FRAME_A_PACKET
+    is_reordered = stream.codec_context.has_b_frames
+    if is_simple and not is_reordered and (index := _from_entries(stream, size)):
+        index.is_cut = _ends_early(path)
+        return index
+    columns = [array("q") for _ in range(6)]
+    is_cut = False
+    for packet in packets_of(container, stream):
+        if is_cut := packet.is_corrupt:  # FFmpeg's mark for a packet that the file's end cut.
+            break
+        shown = packet.pts if packet.pts is not None else packet.dts or 0
+        stamp = shown if packet.dts is None or demuxer == "matroska" else packet.dts
+        row = (packet.pos or 0, packet.size, stamp, shown, packet.is_keyframe, packet.is_discard)
+        for column, value in zip(columns, row, strict=True):
+            column.append(value)
+    positions, sizes, stamps, shown, is_key, is_hidden = (np.array(column) for column in columns)
+    if not len(positions):
+        raise cut_short(path, "not one whole frame is in it")
+    if demuxer == "avi":  # It stores no times of display.
+        shown = stamps
+    order = np.argsort(shown, kind="stable")
+    is_sure = is_simple and is_key[0] and order[0] == 0 and len(np.unique(shown)) == len(shown)
+    if is_sure and not (is_reordered and demuxer == "avi"):
+        order = order[is_hidden[order] == 0]
+    else:
+        order = _order_by_decoding(path, demuxer, len(positions))
+    has_losses = bool(np.count_nonzero(is_hidden == 0) > len(order))
+    if len(container.streams) == 1 and len(positions) > 2:
+        # FFmpeg passes over a damaged stretch without a word, leaving a gap in bytes and in time.
+        steps = np.diff(np.maximum.accumulate(shown))
+        is_gap = np.diff(positions) - sizes[:-1] > _MOST_BYTES_BETWEEN_PACKETS
+        has_losses |= bool((is_gap & (steps > 1.5 * np.median(np.diff(np.sort(shown))))).any())
+    if is_cut := is_cut or _ends_early(path):
+        # Frames that belong before the last few may have been stored after them, and be gone.
+        order = order[: max(1, len(order) - stream.codec_context.reorder_depth)]
+    times = np.sort(shown[order]) * float(stream.time_base)
+    return Index(positions, stamps, np.flatnonzero(is_key), order, times, is_cut, has_losses)
+
+
+def _from_entries(stream: Any, size: int) -> Index | None:
+    """The index that AVI and MP4 files carry, if it is whole and the header agrees with it."""
+    entries = stream.index_entries
+    if not 0 < len(entries) == stream.frames:
+        return None
+    fields = ((e.pos, e.size, e.timestamp, e.is_keyframe, e.is_discard) for e in entries)
+    positions, sizes, stamps, is_key, is_hidden = np.fromiter(fields, (np.int64, 5)).T
+    is_inside = sizes.min() > 0 and (positions + sizes).max() <= size
+    if not (is_inside and is_key[0]) or is_hidden.any() or (np.diff(positions) <= 0).any():
+        return None
+    # Room for more frames after the last means that recording went on after the index was saved.
+    if size - positions[-1] - sizes[-1] > sizes.max() + 64 * len(sizes) + 4096:
+        return None
+    times = stamps * float(stream.time_base)
+    return Index(positions, stamps, np.flatnonzero(is_key), np.arange(len(positions)), times)
+
+
+def _order_by_decoding(path: Path, demuxer: str, count: int) -> np.ndarray:
+    container, stream = open_stream(path, demuxer)
+    with container:
+        packets = zip(range(count), packets_of(container, stream), strict=False)
+        return np.array([frame.pts for frame in decode_numbered(stream, packets)], np.int64)
+
+
+def _ends_early(path: Path) -> bool:
+    """Whether the container's outermost blocks claim more bytes than the file has."""
+    size, position = path.stat().st_size, 0
+    with path.open("rb") as file:
+        while position < size:
+            file.seek(position)
+            head = file.read(16).ljust(16, b"\0")
+            if head.startswith(b"RIFF"):
+                length = 8 + int.from_bytes(head[4:8], "little")
+                length += length % 2 if position + length < size else 0
+            elif head[:4] in (b"\x1a\x45\xdf\xa3", b"\x18\x53\x80\x67"):  # Matroska.
+                width = 9 - head[4].bit_length()
+                length = 4 + width + int.from_bytes(head[4 : 4 + width]) % (1 << 7 * width)
+                if length == 3 + width + (1 << 7 * width):  # Streamed, so of unknown length.
+                    return False
+            elif re.fullmatch(rb"[a-z]{4}", head[4:8]):
+                length = int.from_bytes(head[:4])
+                length = int.from_bytes(head[8:]) if length == 1 else length
+            else:
+                return False
+            position += length or size - position
+    return position > size

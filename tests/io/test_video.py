@@ -1,0 +1,189 @@
+import warnings
+
+import av
+import numpy as np
+import pytest
+from reading import assert_reads, assert_refused, cut, noise, patch
+
+from napari_oem import OEMWarning
+from napari_oem.io import video
+from napari_oem.io.frames import open_recording
+
+SCENE = np.kron(noise((12, 40), "u1"), np.ones((4, 4), "u1"))
+CLIP = np.stack([SCENE[:, 2 * step : 2 * step + 64] for step in range(40)])
+B_FRAMES = {"g": "12", "bf": "2", "sc_threshold": "1000000000"}
+X264 = {"x264-params": "keyint=12:bframes=3:b-adapt=0:scenecut=0"}
+OPEN_GOP = {"x264-params": X264["x264-params"].replace("12", "10") + ":open-gop=1"}
+LOSSY = [
+    ("a.avi", "mjpeg", "yuvj420p", {}),
+    ("a.avi", "mpeg4", "yuv420p", {}),
+    ("a.avi", "mpeg4", "yuv420p", B_FRAMES),
+    ("a.avi", "libx264", "yuv420p", X264),
+    ("a.mp4", "mpeg4", "yuv420p", B_FRAMES),
+    ("a.mp4", "libx264", "yuv420p", X264),
+    ("a.mp4", "libx264", "yuv420p", OPEN_GOP),
+    ("a.mov", "libx264", "yuvj420p", {"g": "7", "bf": "0"}),
+    ("a.mkv", "libx264", "yuv420p", OPEN_GOP),
+    ("a.mkv", "mpeg2video", "yuv420p", B_FRAMES),
+    ("a.mkv", "mjpeg", "yuvj422p", {}),
+]
+
+
+def write_video(path, frames, codec, pixels, options=None, *, given=None, stamps=None, **container):
+    given = given or ("rgb24" if frames.ndim == 4 else "gray")
+    with av.open(path, "w", **container) as file:
+        stream = file.add_stream(codec, rate=25, options=options)
+        (stream.height, stream.width), stream.pix_fmt = frames.shape[1:3], pixels
+        stream.bit_rate = 2_000_000
+        for stamp, picture in zip(stamps or range(len(frames)), frames, strict=True):
+            frame = av.VideoFrame.from_ndarray(picture, format=given)
+            frame = frame.reformat(format=pixels, dst_color_range=int(pixels.startswith("yuv4")))
+            frame.pts = stamp
+            file.mux(stream.encode(frame))
+        file.mux(stream.encode())
+    return path
+
+
+def played(path, pixels="gray"):
+    with av.open(path) as file:
+        return np.stack([frame.to_ndarray(format=pixels) for frame in file.decode(video=0)])
+
+
+@pytest.mark.parametrize(("name", "codec", "pixels", "options"), LOSSY)
+def test_any_order_gives_what_playing_gives(tmp_path, name, codec, pixels, options):
+    path = write_video(tmp_path / name, CLIP, codec, pixels, options)
+    expected = played(path)
+    assert np.abs(expected.astype(int) - CLIP).mean(axis=(1, 2)).max() < 8
+    recording = assert_reads(path, expected, warning="lossy")
+    np.testing.assert_allclose(recording.frame_times, np.arange(40) / 25, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "pixels", "given", "frames"),
+    [
+        ("a.avi", "rawvideo", "gray", "gray", noise((9, 21, 30), "u1")),
+        ("a.avi", "rawvideo", "bgr24", "rgb24", noise((9, 21, 30, 3), "u1")),
+        ("a.avi", "rawvideo", "bgr24", "gray", noise((9, 21, 30), "u1")),
+        ("a.avi", "ffv1", "gray", "gray", noise((30, 21, 30), "u1")),
+        ("a.mkv", "ffv1", "gray16le", "gray16le", noise((30, 21, 30))),
+        ("a.mkv", "ffv1", "gray12le", "gray12le", noise((30, 21, 30)) >> 4),
+        ("a.mkv", "ffv1", "bgr0", "rgb24", noise((30, 21, 30, 3), "u1")),
+        ("a.mkv", "ffv1", "gbrp12le", "gbrp12le", noise((5, 21, 30, 3)) >> 4),
+        ("a.mp4", "libx264", "gray", "gray", noise((9, 22, 30), "u1")),
+        ("a.mov", "png", "gray16be", "gray16le", noise((9, 21, 30))),
+    ],
+)
+def test_lossless_video_is_exact(tmp_path, name, codec, pixels, given, frames):
+    options = {"qp": "0"} if codec == "libx264" else {}
+    assert_reads(write_video(tmp_path / name, frames, codec, pixels, options, given=given), frames)
+
+
+def test_video_range_is_stretched_back(tmp_path):
+    frames = open_recording(write_video(tmp_path / "a.mkv", CLIP, "ffv1", "yuv420p")).frames
+    np.testing.assert_allclose(np.asarray(frames, int), CLIP, atol=1)
+
+
+def test_a_damaged_stretch_is_not_skipped_in_silence(tmp_path):
+    path = write_video(tmp_path / "a.mkv", CLIP, "ffv1", "gray", {"g": "1"})
+    with av.open(path) as file:
+        positions = [packet.pos for packet in file.demux()]
+    patch(path, positions[10] - 3, bytes(8))
+    with pytest.warns(OEMWarning, match="damaged"):
+        recording = open_recording(path)
+    kept = np.round(25 * recording.frame_times).astype(int)
+    assert 10 not in kept
+    np.testing.assert_array_equal(np.asarray(recording.frames), CLIP[kept])
+
+
+def test_sixteen_bit_avi_is_not_misread(tmp_path):
+    frames = noise((3, 20, 32))
+    path = write_video(tmp_path / "a.avi", frames, "rawvideo", "gray16le", given="gray16le")
+    assert_refused(path, "16-bit")
+
+
+@pytest.mark.parametrize(("name", "codec", "pixels", "options"), LOSSY)
+def test_a_late_frame_is_sought_not_played_to(tmp_path, monkeypatch, name, codec, pixels, options):
+    monkeypatch.setattr(video, "_MOST_FRAMES_KEPT", 0)
+    with pytest.warns(OEMWarning, match="lossy"):
+        recording = open_recording(write_video(tmp_path / name, CLIP, codec, pixels, options))
+    monkeypatch.setattr(video.VideoSource, "_restart", None)
+    expected = played(tmp_path / name)
+    for index in range(39, -1, -1):
+        np.testing.assert_array_equal(recording.read(index), expected[index])
+
+
+def test_palette_video(tmp_path):
+    indices, palette = noise((5, 20, 32), "u1"), noise((256, 4), "u1")
+    palette[:, 0] = 255
+    with av.open(path := tmp_path / "a.avi", "w") as file:
+        stream = file.add_stream("rawvideo", rate=25)
+        stream.height, stream.width, stream.pix_fmt = 20, 32, "pal8"
+        for picture in indices:
+            file.mux(stream.encode(av.VideoFrame.from_ndarray((picture, palette), format="pal8")))
+    assert_reads(path, palette[indices][..., 1:])
+
+
+def test_colour_after_a_black_start(tmp_path):
+    frames = np.stack([CLIP, CLIP[::-1], CLIP // 2], axis=-1)
+    frames[:5] = 0
+    path = write_video(tmp_path / "a.mp4", frames, "libx264", "yuv420p")
+    assert assert_reads(path, played(path, "rgb24"), warning="lossy").is_rgb
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.avi", "png"), ("a.mkv", "ffv1"), ("a.mov", "png")])
+def test_uneven_times(tmp_path, name, codec):
+    stamps = [0, 1, 2, 5, 6, 10]
+    path = write_video(tmp_path / name, CLIP[:6], codec, "gray", stamps=stamps)
+    np.testing.assert_allclose(assert_reads(path, CLIP[:6]).frame_times, np.divide(stamps, 25))
+
+
+@pytest.mark.parametrize("claimed", [0, 3, 100])
+def test_a_header_that_miscounts(tmp_path, claimed):
+    data = bytearray(write_video(path := tmp_path / "a.avi", CLIP, "ffv1", "gray").read_bytes())
+    for place in (data.index(b"avih") + 24, data.index(b"strh") + 40):
+        assert data[place : place + 4] == (40).to_bytes(4, "little")
+        data[place : place + 4] = claimed.to_bytes(4, "little")
+    path.write_bytes(data)
+    assert_reads(path, CLIP)
+
+
+@pytest.mark.parametrize(("side", "cause"), [(15_000, "100 megapixels"), (9000, "cut short")])
+def test_false_sizes(tmp_path, side, cause):
+    path = write_video(tmp_path / "a.avi", CLIP, "rawvideo", "gray")
+    patch(path, path.read_bytes().index(b"strf") + 12, 2 * side.to_bytes(4, "little"))
+    assert_refused(path, cause)
+
+
+def test_an_mp4_without_its_index(tmp_path):
+    path = write_video(tmp_path / "a.mp4", CLIP, "mpeg4", "yuv420p")
+    assert_refused(cut(path, 5000), "cut short.*index")
+
+
+def test_a_clip_trimmed_without_recoding(tmp_path):
+    path = write_video(tmp_path / "a.mp4", CLIP, "libx264", "yuv420p", X264, stamps=range(-5, 35))
+    assert len(played(path)) == 35
+    assert_reads(path, played(path), warning="lossy")
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "pixels", "options"),
+    [
+        ("a.avi", "rawvideo", "gray", {}),
+        ("a.avi", "mjpeg", "yuvj420p", {}),
+        ("a.mkv", "ffv1", "gray", {}),
+        ("a.mkv", "libx264", "yuv420p", X264),
+        ("a.mp4", "libx264", "yuv420p", X264),
+    ],
+)
+@pytest.mark.parametrize("share", [0.6, 0.7, 0.8])
+def test_a_cut_video_gives_its_whole_frames(tmp_path, name, codec, pixels, options, share):
+    index_first = {"movflags": "faststart"} if name == "a.mp4" else {}
+    path = tmp_path / name
+    write_video(str(path), CLIP, codec, pixels, options, container_options=index_first)
+    expected = played(path)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        recording = open_recording(cut(path, int(share * path.stat().st_size)))
+    assert 5 < recording.count < 40
+    assert any(f"{recording.count} whole frames" in str(each.message) for each in caught)
+    np.testing.assert_array_equal(np.asarray(recording.frames), expected[: recording.count])
