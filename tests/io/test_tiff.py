@@ -82,6 +82,14 @@ def test_types(path, dtype):
     assert_reads(path, noise((5, 9, 11), dtype))
 
 
+def test_a_cut_that_takes_only_the_last_tag_values(path):
+    frames = noise((3, 20, 30, 3), "u1")
+    save_with_pillow(path, frames, compression="tiff_lzw")
+    with tifffile.TiffFile(path) as tiff:
+        keep = tiff.pages[-1].tags["BitsPerSample"].valueoffset
+    assert_reads(cut(path, keep), frames[:2], warning="2 whole frames")
+
+
 def test_packed_twelve_bits(path):
     tifffile.imwrite(path, STACK >> 4, bitspersample=12)
     assert_reads(path, STACK >> 4)

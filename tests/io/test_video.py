@@ -83,15 +83,16 @@ def test_video_range_is_stretched_back(tmp_path):
     np.testing.assert_allclose(np.asarray(frames, int), CLIP, atol=1)
 
 
-def test_a_damaged_stretch_is_not_skipped_in_silence(tmp_path):
+@pytest.mark.parametrize("lost", [10, 37])
+def test_a_damaged_stretch_is_not_skipped_in_silence(tmp_path, lost):
     path = write_video(tmp_path / "a.mkv", CLIP, "ffv1", "gray", {"g": "1"})
     with av.open(path) as file:
         positions = [packet.pos for packet in file.demux()]
-    patch(path, positions[10] - 3, bytes(8))
-    with pytest.warns(OEMWarning, match="damaged"):
+    patch(path, positions[lost] - 3, bytes(8))
+    with pytest.warns(OEMWarning, match="damaged|cut short"):
         recording = open_recording(path)
     kept = np.round(25 * recording.frame_times).astype(int)
-    assert 10 not in kept
+    assert lost not in kept
     np.testing.assert_array_equal(np.asarray(recording.frames), CLIP[kept])
 
 

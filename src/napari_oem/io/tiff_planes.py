@@ -89,9 +89,9 @@ class Planes:
         first = self.page(offsets[0])
         self.first_offset, self._shaped, self._dtype = first.offset, first.shaped, first.dtype
         listed = len(offsets)
-        while listed and not self._is_whole(offsets[listed - 1]):
+        while listed and not self._is_whole(self.page(offsets[listed - 1])):
             listed, self.is_cut = listed - 1, True
-        if not listed or not self._is_whole(offsets[0]):
+        if not listed or not self._is_whole(first):
             raise cut_short(path, f"it cannot hold one {self._describe(first)} frame")
         links = np.append(chain.offsets[1:], min(chain.broken_link, 2**62))[is_picture]
         self._index(offsets[:listed], links)
@@ -130,7 +130,7 @@ class Planes:
     def read(self, index: int) -> tuple[Any, np.ndarray]:
         """A plane's page, and its pixels as (H, W, samples)."""
         page, step = self.page(self._offsets[index]), int(self._steps[index])
-        if (page.shaped, page.dtype) != (self._shaped, self._dtype) or not self._holds(page):
+        if not self._is_whole(page):
             raise cut_short(self.path, f"the tags of page {index + 1} do not fit its pixels")
         if page.is_final:
             data = self._bytes.read(page.dataoffsets[0] + step * page.nbytes, page.nbytes)
@@ -173,13 +173,10 @@ class Planes:
                 )
         return np.isin(chain.kinds, list(pages))
 
-    def _is_whole(self, offset: int) -> bool:
-        return self._holds(self.page(offset))
-
-    def _holds(self, page: Any) -> bool:
+    def _is_whole(self, page: Any) -> bool:
         """Whether the file has all of a page's pixels. tifffile would fill in what is missing."""
         starts, lengths = page.dataoffsets, page.databytecounts
-        if not starts or not min(starts):
+        if (page.shaped, page.dtype) != (self._shaped, self._dtype) or not min(starts, default=0):
             return False
         if page.is_contiguous:
             return starts[0] + page.nbytes <= self._bytes.size

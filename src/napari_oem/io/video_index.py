@@ -101,6 +101,9 @@ def build_index(path: Path, demuxer: str, container: Any, stream: Any) -> Index:
         steps = np.diff(np.maximum.accumulate(shown))
         is_gap = np.diff(positions) - sizes[:-1] > _MOST_BYTES_BETWEEN_PACKETS
         has_losses |= bool((is_gap & (steps > 1.5 * np.median(np.diff(np.sort(shown))))).any())
+        if demuxer == "matroska" and container.duration:  # Or it stops before the end.
+            end = (shown.max() + 2.5 * steps.max()) * float(stream.time_base)
+            is_cut |= bool(container.duration / av.time_base > end)
     if is_cut := is_cut or _ends_early(path):
         # Frames that belong before the last few may have been stored after them, and be gone.
         order = order[: max(1, len(order) - stream.codec_context.reorder_depth)]
