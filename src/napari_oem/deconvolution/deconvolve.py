@@ -157,8 +157,7 @@ def _deconvolve_channel(
     hyperprior = Hyperprior.about(
         learnt.noise_variance,
         learnt.field.variance,
-        observations.least_noise_variance,
-        noise_is_free=noise_std is None,
+        learnt.noise_range,
         variance_is_free=prior.variance is None,
     )
     problem = Problem(System(observations, learnt.field), learnt.noise_variance, hyperprior)

@@ -39,9 +39,8 @@ class JointMove:
         self._mean = point.mean
         self._log_ratio = math.log(point.noise_variance / point.prior_variance)
 
-        free = np.array([hyperprior.noise_is_free, hyperprior.variance_is_free])
         self._proposal = np.zeros((2, 2))
-        block = np.ix_(free, free)
+        block = np.ix_(hyperprior.free, hyperprior.free)
         self._proposal[block] = np.linalg.cholesky(np.linalg.inv(point.information[block]))
 
     def __call__(
@@ -63,13 +62,15 @@ class JointMove:
         data_products = np.einsum("ai,bi->ab", of_data * system.observations.weights, of_data)
         prior_products = np.einsum("ai,bi->ab", of_prior, of_prior)
 
+        lowest, highest = hyperprior.noise_range
+
         def mixture(change: np.ndarray) -> tuple[np.ndarray, float]:
             log_stretch = (self._share * change[0] + (1 - self._share) * change[1]) / 2
             return np.array([1.0, change[1] - change[0], -math.expm1(log_stretch)]), log_stretch
 
         def log_density(change: np.ndarray) -> float:
             new_noise, new_prior = noise * math.exp(change[0]), prior * math.exp(change[1])
-            if change[0] < 0 and new_noise < hyperprior.least_noise:
+            if change[0] and not lowest <= new_noise <= highest:
                 return -math.inf
             mix, log_stretch = mixture(change)
             return (
@@ -84,6 +85,8 @@ class JointMove:
         density = log_density(change)
         strides = _STRIDES[rng.integers(len(_STRIDES), size=(_PROPOSALS, 1))]
         jumps = strides * rng.standard_normal((_PROPOSALS, 2)) @ self._proposal.T
+        # Where σ² presses against a limit, only γ² can move far.
+        jumps[rng.random(_PROPOSALS) < 0.3, 0] = 0.0
         for jump, threshold in zip(jumps, rng.standard_exponential(_PROPOSALS), strict=True):
             proposed = log_density(change + jump)
             if density - proposed < threshold:

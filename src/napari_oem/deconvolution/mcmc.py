@@ -55,17 +55,15 @@ class Sampler:
             # A core pinned by its neighbours, yet uncertain overall, needs overshooting to travel.
             pinned = np.median(system.diagonal(system.precisions(*variances)) * self.std**2)
             self._draw_intensity = GibbsStep(system, float(2 / (1 + max(pinned, 1.0) ** -0.5)))
-        any_free = hyperprior.noise_is_free or hyperprior.variance_is_free
-        self._joint_move = JointMove(problem, point, self.std) if any_free else None
+        self._joint_move = JointMove(problem, point, self.std) if hyperprior.free.any() else None
 
     def new_chain(self, rng: np.random.Generator) -> Chain:
         """A start well away from other chains', so that R-hat can tell whether they meet."""
         point, hyperprior = self.point, self.problem.hyperprior
         intensity = np.abs(np.maximum(point.mean, 0) + self.std * rng.normal(0, 2, len(self.std)))
         reach = np.minimum(2 * np.sqrt(np.diag(np.linalg.inv(point.information))), 0.5)
-        free = [hyperprior.noise_is_free, hyperprior.variance_is_free]
-        factors = np.exp(rng.normal(0, reach) * free)
-        noise = max(point.noise_variance * factors[0], hyperprior.least_noise)
+        factors = np.exp(rng.normal(0, reach) * hyperprior.free)
+        noise = float(np.clip(point.noise_variance * factors[0], *hyperprior.noise_range))
         residuals = self.problem.system.residuals(intensity)
         b = math.prod(hyperprior.b_given(noise))
         return Chain(intensity, residuals, noise, point.prior_variance * factors[1], b, rng)
@@ -78,11 +76,8 @@ class Sampler:
             return
         data_misfit, prior_misfit = system.misfits(chain.residuals)
         if hyperprior.noise_is_free:
-            shape = hyperprior.noise_shape + len(system.observations.seen) / 2
-            noise = (chain.b + data_misfit / 2) / rng.gamma(shape)
-            # Refusing a draw below the measured noise is a Metropolis step on the truncated law.
-            if noise >= hyperprior.least_noise:
-                chain.noise = noise
+            count = len(system.observations.seen)
+            chain.noise = hyperprior.draw_noise(count, data_misfit, chain.b, rng)
             chain.b = rng.gamma(*hyperprior.b_given(chain.noise))
         if hyperprior.variance_is_free:
             shape = hyperprior.variance_shape + system.size / 2

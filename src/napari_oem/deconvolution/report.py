@@ -19,7 +19,7 @@ def summary(fit: Deconvolution) -> str:
         return _channel_summary(fit.channels[0])
     return "\n".join(
         f"Channel {number}: {_channel_summary(channel)}"
-        for number, channel in enumerate(fit.channels, start=1)
+        for number, channel in enumerate(fit.channels)
     )
 
 
@@ -53,7 +53,7 @@ def figure(fit: Deconvolution) -> "Figure":
     for number, channel in enumerate(fit.channels):
         colour = f"C{number}" if len(fit.channels) > 1 else None
         draw = _draw_residuals if fit.method == "admm" else _draw_variances
-        draw(panels, channel, {"color": colour, "label": f"channel {number + 1}"})
+        draw(panels, channel, {"color": colour, "label": f"channel {number}"})
     panels[1].set_xlabel("sweep (burn-in shaded)" if fit.method == "mcmc" else "iteration")
     panels[1].xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     if len(fit.channels) > 1:

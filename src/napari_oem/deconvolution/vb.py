@@ -49,9 +49,8 @@ def find_fixed_point(
     """Solve the corrected VB updates for σ² and γ², and return q(x)'s mean there."""
     hyperprior = problem.hyperprior
     updates = _Updates(problem)
-    free = np.array([hyperprior.noise_is_free, hyperprior.variance_is_free])
     logs = np.log([problem.noise_variance, problem.system.field.variance])
-    floor = np.log(hyperprior.least_noise)
+    limits = np.log(hyperprior.noise_range)
     visited, changes = [], []
     step = last_slope = None
     for iteration in range(max_iterations):
@@ -62,7 +61,7 @@ def find_fixed_point(
             curvature = information
         else:
             curvature = _secant_update(curvature, step, last_slope - slope, information)
-        step, last_slope = _newton_step(slope, curvature, free, floor - logs[0]), slope
+        step, last_slope = _newton_step(slope, curvature, hyperprior.free, limits - logs[0]), slope
         visited.append(variances)
         changes.append(np.abs(step).max())
         if changes[-1] < _SETTLED:
@@ -81,12 +80,12 @@ def find_fixed_point(
 
 
 def _newton_step(
-    slope: np.ndarray, curvature: np.ndarray, free: np.ndarray, lowest_noise_step: float
+    slope: np.ndarray, curvature: np.ndarray, free: np.ndarray, noise_limits: np.ndarray
 ) -> np.ndarray:
     step = np.zeros(2)
     step[free] = np.linalg.solve(curvature[np.ix_(free, free)], slope[free])
-    if free[0] and step[0] < lowest_noise_step:
-        step[0] = lowest_noise_step
+    if free[0] and not noise_limits[0] <= step[0] <= noise_limits[1]:
+        step[0] = np.clip(step[0], *noise_limits)
         step[1] = free[1] * (slope[1] - curvature[1, 0] * step[0]) / curvature[1, 1]
     return step / max(1.0, np.abs(step).max() / _LONGEST_STEP)
 

@@ -41,6 +41,7 @@ class Observations:
     spread: float  # Sets every bound and hyperprior, so that no result depends on units.
     least_noise_variance: float
     noise_is_fixed: bool
+    noise_is_measured: bool
 
     @cached_property
     def seen(self) -> np.ndarray:
@@ -84,6 +85,7 @@ def observe(
         spread=spread,
         least_noise_variance=typical,
         noise_is_fixed=noise_std is not None,
+        noise_is_measured=measured_noise is not None and typical > (_LEAST_NOISE * spread) ** 2,
     )
 
 

@@ -34,6 +34,7 @@ def deconvolve_frame(
     check_calibration(calibration)
     frame = np.asanyarray(frame)
     values = calibration.sample(frame)
+    calibration.check_fit(frame)
     if options.get("coupling") is None:
         options["coupling"] = calibration.couplings
     if options.get("noise_std") is None and options.get("measured_noise") is None:

@@ -1,0 +1,184 @@
+"""The marginal likelihood of the values, and its maximum.
+
+It is the product of exact dense likelihoods on separate patches of the bundle, and is climbed by
+Newton steps with the average information matrix in place of the Hessian.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from napari_oem.compiled import in_parallel
+from napari_oem.model.correlation import correlation_table, jitter, neighbour_share
+from napari_oem.model.observations import Observations, Rows
+from napari_oem.model.patches import partition, patch_covariance
+from napari_oem.model.prior import Field
+from napari_oem.progress import Progress, report
+
+_PATCH_SIZE = 60
+_MOST_PATCHES = 128
+_MOST_STEPS = 60
+_SMALL_GAIN = 0.02  # Nats.
+
+# The parameters: log ℓ, κ, log roughness, log σ² and grain. Roughness is γ² times the share by
+# which neighbours differ: the data pin it down, while γ² and ℓ can grow together almost freely.
+# Grain is texture too fine for the cores, in units of roughness. Unlike noise, it is coupled.
+LENGTH, KAPPA, ROUGHNESS, NOISE, GRAIN = range(5)
+_LONGEST_STEP = np.array([1.0, 0.4, 2.0, 2.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Search:
+    """Where to look. A parameter with equal bounds is fixed.
+
+    ``push * p − pull * (p − centre)² / 2`` is added to the log likelihood for each parameter p.
+    """
+
+    lowest: np.ndarray
+    highest: np.ndarray
+    centre: np.ndarray
+    pull: np.ndarray
+    push: np.ndarray
+
+
+class Peak(NamedTuple):
+    """A maximum, and how well the model fits there."""
+
+    parameters: np.ndarray
+    errors: np.ndarray  # Standard errors; 0 where fixed.
+    unevenness: float  # Variance of the patches' misfits; 1 if the values follow the model.
+    converged: bool
+
+
+class _Terms(NamedTuple):
+    score: float
+    slope: np.ndarray
+    curvature: np.ndarray
+    misfits: np.ndarray
+
+
+class Likelihood:
+    """Of `observations`, for a known `mean` and, if it is given, a known γ²."""
+
+    def __init__(self, observations: Observations, mean: float, variance: float | None) -> None:
+        self._positions, self._mean, self._variance = observations.positions, mean, variance
+        seen = observations.seen
+        groups = partition(observations.positions[seen], _PATCH_SIZE)
+        if len(groups) > _MOST_PATCHES:
+            groups = groups[np.linspace(0, len(groups) - 1, _MOST_PATCHES).astype(int)]
+        self._patches = seen[np.where(groups < 0, groups[:, :1], groups)]
+        self._real = groups >= 0
+        self._scales = np.sqrt(observations.weights[self._patches]) * self._real
+        deviations = observations.values - mean * observations.leak.sum(axis=1)
+        self._deviations = deviations[self._patches] * self._scales
+        self._leak = Rows.of(observations.leak)
+        self.patch_count = len(groups)
+
+    def field(self, parameters: np.ndarray) -> Field:
+        """The prior that `parameters` stand for, without their grain."""
+        length, kappa = math.exp(parameters[LENGTH]), float(parameters[KAPPA])
+        variance = math.exp(parameters[ROUGHNESS]) / neighbour_share(length, kappa)
+        return Field(length, kappa, self._variance or variance, self._mean)
+
+    def climb(self, search: Search, start: np.ndarray, progress: Progress | None) -> Peak:
+        """The maximum nearest to `start`."""
+        parameters = np.clip(start, search.lowest, search.highest)
+        free = search.lowest < search.highest
+        errors = np.zeros(len(free))
+        if not free.any():
+            return Peak(parameters, errors, 1.0, True)
+        here, reach = self._evaluate(parameters, search, free), 1.0
+        for number in range(_MOST_STEPS):
+            report(progress, number / (number + 5), "Learning the scene's texture")
+            factor = np.linalg.cholesky(here.curvature)
+            lowest = np.maximum(search.lowest - parameters, -reach * _LONGEST_STEP)[free]
+            highest = np.minimum(search.highest - parameters, reach * _LONGEST_STEP)[free]
+            target = np.linalg.solve(factor, here.slope)
+            step = optimize.lsq_linear(factor.T, target, (lowest, highest), method="bvls").x
+            converged = step @ here.slope - step @ here.curvature @ step / 2 < _SMALL_GAIN
+            if converged:
+                break
+            trial = parameters.copy()
+            trial[free] += step
+            there = self._evaluate(trial, search, free)
+            if there.score > here.score:
+                parameters, here, reach = trial, there, min(1.0, 2 * reach)
+            else:
+                reach = float(np.abs(step / _LONGEST_STEP[free]).max()) / 3
+        errors[free] = np.sqrt(np.diag(np.linalg.inv(here.curvature)))
+        sizes = self._real.sum(axis=1)
+        unevenness = np.mean((here.misfits - sizes) ** 2 / (2 * sizes))
+        return Peak(parameters, errors, float(unevenness), bool(converged))
+
+    def _table(self, parameters: np.ndarray) -> np.ndarray:
+        length, kappa, variance, _ = self.field(parameters)
+        table = correlation_table(length, kappa)
+        table[0] += jitter(length, kappa) + parameters[GRAIN] * neighbour_share(length, kappa)
+        return variance * table
+
+    def _evaluate(self, parameters: np.ndarray, search: Search, free: np.ndarray) -> _Terms:
+        # The covariance is linear in the table, so tables of derivatives give its derivatives.
+        nudge = 1e-4
+        changes = {
+            index: (self._table(parameters + move) - self._table(parameters - move)) / (2 * nudge)
+            for index, move in enumerate(nudge * np.eye(len(free)))
+            if free[index] and index not in (ROUGHNESS, NOISE)
+        }
+        model = self._table(parameters), changes, math.exp(parameters[NOISE]), np.flatnonzero(free)
+        shares = in_parallel(self._evaluate_patches, self.patch_count, *model)
+        scores, slopes, curvatures, misfits = zip(*shares, strict=True)
+        pull, push, offset = (
+            search.pull[free],
+            search.push[free],
+            (parameters - search.centre)[free],
+        )
+        curvature = sum(curvatures)
+        return _Terms(
+            sum(scores) + push @ offset - pull @ offset**2 / 2,
+            sum(slopes) + push - pull * offset,
+            curvature + np.diag(pull + 1e-3 + 1e-9 * np.diag(curvature)),
+            np.concatenate(misfits),
+        )
+
+    def _evaluate_patches(
+        self,
+        start: int,
+        stop: int,
+        table: np.ndarray,
+        table_changes: dict[int, np.ndarray],
+        noise_variance: float,
+        free: np.ndarray,
+    ) -> _Terms:
+        real, deviations = self._real[start:stop, :, None], self._deviations[start:stop]
+        signal = self._covariances(start, stop, table)
+        noise = noise_variance * real * np.eye(_PATCH_SIZE)
+        covariance = signal + noise + ~real * np.eye(_PATCH_SIZE)
+        precision = np.linalg.inv(covariance)
+        whitened = np.einsum("pij,pj->pi", precision, deviations)
+        misfits = (whitened * deviations).sum(axis=1)
+        score = -(np.linalg.slogdet(covariance)[1].sum() + misfits.sum()) / 2
+
+        changes = {ROUGHNESS: signal, NOISE: noise}
+        changes |= {i: self._covariances(start, stop, each) for i, each in table_changes.items()}
+        pushed = np.stack([np.einsum("pij,pj->pi", changes[i], whitened) for i in free], axis=-1)
+        traces = [np.einsum("pij,pij->", precision, changes[i]) for i in free]
+        slope = (np.einsum("pi,pia->a", whitened, pushed) - traces) / 2
+        return _Terms(
+            score, slope, np.einsum("pia,pib->ab", pushed, precision @ pushed) / 2, misfits
+        )
+
+    def _covariances(self, start: int, stop: int, table: np.ndarray) -> np.ndarray:
+        positions = self._positions
+        covariances = np.empty((stop - start, _PATCH_SIZE, _PATCH_SIZE))
+        slots = np.full(len(positions), -1)
+        no_targets, unused = np.empty(0, np.int64), np.empty((0, 0))
+        for patch, scales, out in zip(
+            self._patches[start:stop], self._scales[start:stop], covariances, strict=True
+        ):
+            patch_covariance(
+                table, positions, self._leak, patch, scales, no_targets, slots, out, unused
+            )
+        return covariances
