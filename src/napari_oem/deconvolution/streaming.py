@@ -91,10 +91,15 @@ class StreamingDeconvolver:
             level, lambda: LocalFilter(self.observations, self.field, noise, progress)
         )
 
-    def __call__(self, values: np.ndarray, noise_level: float) -> "Solved":
-        """Deconvolve one frame's ``(N,)`` values."""
+    def __call__(self, values: np.ndarray, noise_level: float, pooled: float = 1.0) -> "Solved":
+        """Deconvolve one frame's ``(N,)`` values.
+
+        A frame that will be one of `pooled` gets a prior that many times wider, which keeps the
+        detail that their average can afford.
+        """
         centred, mean, differences, lost = self._centre(values)
         noise, prior = self._variances(differences, noise_level)
+        prior *= pooled
         ratio = (noise / self.noise_variance) / (prior / self.field.variance)
         level = max(-_FURTHEST_LEVEL, min(round(math.log2(ratio)), _FURTHEST_LEVEL))
         local = self.filter(level)

@@ -109,6 +109,15 @@ class Restorer:
             ),
         )
 
+    def _for_pooling(self, values: np.ndarray, noise_levels: np.ndarray, pooled: float) -> list:
+        """Each channel's `Deconvolution` of ``(C, N)`` values, as one of `pooled` frames."""
+        return [
+            channel.deconvolver(column, noise_level, pooled).fit()
+            for channel, column, noise_level in zip(
+                self._channels(), values, noise_levels, strict=True
+            )
+        ]
+
     def _channels(self, progress: Progress | None = None) -> list["_Channel"]:
         """The weights are large and quick to remake, so they are not pickled."""
         return self._prepared.get(None, lambda: self._prepare(progress))
