@@ -1,6 +1,7 @@
 """OME-Zarr 0.4, the version that Fiji, QuPath and napari all read. One chunk a frame."""
 
 import json
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -69,10 +70,19 @@ class Frames:
         return np.moveaxis(stored, 0, -1) if stored.ndim == 3 else stored
 
     def _open(self) -> Any:
-        # Opened each time, so that a late worker cannot write into a store that has gone.
+        # zarr would make the folders again, for a late worker of a run that has ended.
+        if not self.path.is_dir():
+            raise FileNotFoundError(f"{self.path} is gone")
+        return self._array
+
+    @cached_property
+    def _array(self) -> Any:
         array = zarr.open_array(self.path, mode="r+", zarr_format=2)
         # Skipping empty chunks costs a pass over every frame, and none is empty.
         return array.with_config({"write_empty_chunks": True})
+
+    def __reduce__(self) -> tuple:
+        return Frames, (self.path, self._is_stack)
 
 
 def read_record(path: Path) -> Any:
