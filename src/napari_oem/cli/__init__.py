@@ -9,11 +9,11 @@ from typing import NoReturn
 
 import click
 
-from napari_oem.cli import console, restore
+from napari_oem.cli import calibrate, console, info, restore, smooth
 
 
 @click.group(
-    commands=[restore.command],
+    commands=[restore.command, calibrate.command, info.command, smooth.command],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Research software, not a medical device.",
 )

@@ -42,7 +42,7 @@ def progress_bar(title: str) -> Iterator[Progress]:
             # A log gets no bar for a short step that may yet fail: errors stay a line or two.
             elif now - logged > _SECONDS_BETWEEN_LOG_LINES or stage == FINISHED:
                 logged = now
-                parts = {"prefix": title, "postfix": stage, "bar_format": _LAYOUT, "ascii": True}
+                parts = {"prefix": title, "postfix": stage, "bar_format": _LAYOUT, "ascii": " #"}
                 console.say(tqdm.format_meter(fraction, 1.0, now - started, **parts))
 
         yield draw

@@ -1,5 +1,6 @@
 """What every command shares: one-line errors and warnings, signals, and exit statuses."""
 
+import logging
 import os
 import re
 import signal
@@ -35,6 +36,8 @@ def run(command: Callable[[], Any]) -> int:
         # Windows' code pages and the C locale lack µ and λ.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # It logs a lost scheduler with a traceback, which the command says in a line.
+    logging.getLogger("distributed.client").disabled = True
     try:
         with _stopping_on_signals(), _plain_warnings():
             return command() or 0
@@ -55,7 +58,7 @@ def run(command: Callable[[], Any]) -> int:
 def complain(error: BaseException, subject: Path | None = None) -> int:
     """Say what went wrong with `subject`, and return the exit status that fits."""
     if isinstance(error, InputError):
-        message = _about(subject, str(error))
+        message = _about(subject, f"{error} {_flags_that_mend(error)}")
     elif isinstance(error, MemoryError):
         message = _about(subject, "There is not enough memory. Close other programs.")
     elif isinstance(error, OSError):
@@ -73,7 +76,8 @@ def about(subject: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(_about(subject, str(error))) from None
+        error.args = (_about(subject, str(error)),)
+        raise
     finally:
         _subjects.pop()
 
@@ -100,6 +104,18 @@ def _write(text: str, stream: Any) -> None:
     # Names in files must not steer the terminal.
     tqdm.write(_CONTROL_CHARACTERS.sub("?", text), file=stream)
     stream.flush()
+
+
+def _flags_that_mend(error: InputError) -> str:
+    """The readers speak of Python's keywords."""
+    from napari_oem.io.core_table import NeedsColumns
+    from napari_oem.io.raw import NeedsLayout
+
+    if isinstance(error, NeedsLayout):
+        return "The flags are --width, --height, --pixel-format and --offset."
+    if isinstance(error, NeedsColumns):
+        return "The flag is --core-columns ROW COLUMN."
+    return "The flag is --keep-colour." if "keep_colour=" in str(error) else ""
 
 
 def _about(subject: Path | None, message: str) -> str:
