@@ -17,13 +17,18 @@ _HOME_OF = {
     "calibrate": "bundle.calibrate",
     "deconvolve": "deconvolution.deconvolve",
     "deconvolve_frame": "pipeline.frame",
+    "fuse": "pipeline.fusion.fuse",
     "interpolate": "interpolation.interpolate",
+    "measure_coupling": "bundle.coupling_measurement",
+    "mosaic": "pipeline.fusion.mosaic",
     "read_cores": "io.core_table",
+    "load_calibration": "bundle.storage",
     "read_frames": "io.frames",
     "restore": "pipeline.restore",
     "restore_files": "pipeline.batch",
     "save_image": "io.export.save",
     "save_restoration": "io.export.save",
+    "smooth": "pipeline.smooth",
     "write_cores": "io.core_table",
 }
 

@@ -7,14 +7,13 @@ from numbers import Real
 from numpy.typing import ArrayLike
 
 from napari_oem.bundle.calibration import Calibration, one_a_channel, with_noise_of
-from napari_oem.bundle.detection import find_cores
+from napari_oem.bundle.detection import find_cores, spot_of
 from napari_oem.bundle.flat import average
 from napari_oem.bundle.pictures import Repeats
-from napari_oem.bundle.spots import fit_spot
 from napari_oem.defaults import MAX_PIXELS, READING, READINGS
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.model.coupling import Coupling
-from napari_oem.model.geometry import as_cores, pitch_of
+from napari_oem.model.geometry import as_cores
 from napari_oem.progress import Progress, report, span
 
 _REPEATS_FOR_NOISE = 5
@@ -81,7 +80,7 @@ def calibrate(
     picture, usable = field.grey(), ~(field.faulty | field.clipped)
     if cores is not None:
         cores = as_cores(cores)
-        spot = fit_spot(picture, usable, cores, pitch or pitch_of(cores), cores)
+        spot = spot_of(picture, usable, cores, pitch)
     elif picture.min() == picture.max():
         raise InputError(
             "The flat is blank: every pixel is the same. Record the lit bundle, "

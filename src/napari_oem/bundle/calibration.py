@@ -160,7 +160,7 @@ class Calibration:
         """
         planes = planes_of(frame, self.shape, self.channels)
         spread = [
-            noise.std(plane, self._sums(plane, channel)) * self.field.noise_excess[channel]
+            noise.std(plane, self._sums(plane, channel))
             for channel, (plane, noise) in enumerate(zip(planes, self._noise[1], strict=True))
         ]
         return self._shaped(spread * self._noise_scales)
@@ -175,7 +175,7 @@ class Calibration:
             middle = draws[len(draws) // 2] if len(draws) else 0
             if middle > 0:
                 spread = np.minimum(draws, 4 * middle).mean() * np.sqrt(np.pi / 2)
-                levels[channel] = spread * self.field.noise_excess[channel]
+                levels[channel] = spread
             else:
                 levels[channel] = np.median(self.flat_noise.reshape(-1, len(noises))[:, channel])
         return levels
@@ -198,7 +198,7 @@ class Calibration:
         positions = as_cores(positions)
         if positions.shape != self._cores.shape:
             raise InputError(
-                f"Give a position for each of the {len(self._cores):,} cores, not {len(positions):,}."
+                f"Give {len(self._cores):,} positions, one for each core, not {len(positions):,}."
             )
         return self._like(moved_field(self.field, self._reader.around, positions), positions)
 
@@ -215,7 +215,7 @@ class Calibration:
         return check_fit(self, frame)
 
     def report(self) -> "CalibrationReport":
-        """The calibration at a glance: text with advice from ``str()``, plots from ``.figure()``."""
+        """At a glance: text with advice from ``str()``, plots from ``.figure()``."""
         from napari_oem.bundle.report import report_on
 
         return report_on(self)
@@ -280,6 +280,6 @@ def with_noise_of(calibration: Calibration, repeats: list[np.ndarray]) -> Calibr
         noise.excess(planes[channel] for planes in repeats)
         for channel, noise in enumerate(calibration._noise[1])
     )
-    other = copy.copy(calibration)
+    other = copy.copy(calibration)  # Without the cached noise model.
     other.field = dataclasses.replace(calibration.field, noise_excess=excess)
     return other

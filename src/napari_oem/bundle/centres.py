@@ -81,7 +81,7 @@ class SpotFit:
         self.cores = self.cores[which]
 
     def improve(self, sweeps: int, which: np.ndarray | None = None) -> None:
-        """Refit all cores, or `which`, one after another. Those that have settled are passed over."""
+        """Refit all cores, or `which`, one after another. Settled ones are passed over."""
         restless = np.ones(len(self.cores)) if which is None else which.astype(float)
         for _ in range(sweeps):
             _refit(

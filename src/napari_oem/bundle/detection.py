@@ -1,5 +1,6 @@
 """Finding a bundle's cores in a picture, with no hints."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from napari_oem.bundle.spectrum import FINEST_PITCH, Spectrum
 from napari_oem.bundle.spots import Spot, fit_spot
 from napari_oem.defaults import MAX_CORES
 from napari_oem.errors import InputError
+from napari_oem.model.geometry import pitch_of
 from napari_oem.progress import Progress, report
 
 _MOST_PITCHES_TRIED = 3
@@ -69,6 +71,18 @@ def find_cores(
     cores = with_lit_gaps_filled(fit, picture, seen.outline, pitch)
     on_sensor = ((cores >= -0.5) & (cores <= np.subtract(picture.shape, 0.5))).all(axis=1)
     return np.ascontiguousarray(cores[on_sensor]), spot
+
+
+def spot_of(
+    picture: np.ndarray, usable: np.ndarray, cores: np.ndarray, pitch: float | None
+) -> Spot:
+    """The shape of the spots at `cores` that were given, which may be only some of them."""
+    spacing = pitch_of(cores)
+    rings = [pitch] if pitch else Spectrum(picture).pitches()
+    if rings and spacing > 1.15 * rings[0]:
+        with contextlib.suppress(InputError):
+            return find_cores(picture, usable, pitch)[1]
+    return fit_spot(picture, usable, cores, min(spacing, max(picture.shape) / 4), cores)
 
 
 def _sight(picture: np.ndarray, pitch: float | None, progress: Progress | None) -> _Sighting:

@@ -17,7 +17,7 @@ class FlatField:
 
     `faulty` marks hot, stamped and NaN pixels, and `clipped` those saturated in the flat or the
     background; both are ``(H, W)``. `channels` is 0 for pictures with no channel axis.
-    `noise_excess` is, for each channel, how much noisier the repeats were than their pixels suggest.
+    `noise_excess` is, for each channel, how much noisier repeats were than pixels suggest.
     """
 
     flat: np.ndarray

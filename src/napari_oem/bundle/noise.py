@@ -32,6 +32,7 @@ class ChannelNoise:
         flat_field: bool,
     ) -> None:
         self._reader, self._probe, self._flat_field = reader, probe, flat_field
+        self._excess = field.noise_excess[channel]
         flat = field.flat[channel]
         self._background = background = (
             None if field.background is None else field.background[channel]
@@ -45,6 +46,7 @@ class ChannelNoise:
         # the shot noise of each sum.
         squared = reader.variance_windows()
         ones = np.ones(field.shape, np.float32)
+        base = np.zeros_like(ones) if background is None else background
         self._squares = np.maximum(squared.read(ones)[0], 1e-12).astype(float)
         self._flat, self._base, self._ones = (
             [
@@ -52,7 +54,7 @@ class ChannelNoise:
                 reader.read(plane)[0].astype(float),
                 squared.read(plane)[0] / self._squares,
             ]
-            for plane in (flat, ones * 0 if background is None else background, ones)
+            for plane in (flat, base, ones)
         )
         self._contrasts = self._quick_contrasts(field.shape)
         self._resting = 0.0 if background is None else self._contrasts.read(background)[0]
@@ -77,22 +79,28 @@ class ChannelNoise:
         left = (pixels - base[0] - blend * (self._flat[0] - base[0])) / unit
         at_pixels = self._terms(blend, self._flat[0] - dark, base[0] - dark, unit)
         at_cores = self._terms(values, self._flat[2] - dark, base[2] - dark, unit)
-        if self._flat_field:
-            variance = at_cores @ fit_variance(probe.projector, left, at_pixels)
-        else:
-            tied = at_pixels[..., :2] + at_pixels[..., 2:]
-            variance = at_cores[:, :2] @ fit_variance(probe.projector, left, tied)
-        if np.median(variance) < _NO_NOISE**2:
+        energies = np.square(left).mean(axis=1)
+        energies = energies[np.isfinite(energies)]
+        if energies.size == 0 or np.median(energies) < _NO_NOISE**2:
             # The frame is the flat itself, so their noise cancels. Only fine detail shows it.
-            camera = fit_variance(probe.finest_detail(), pixels / unit, at_pixels[..., :2])
+            shown = pixels if energies.size else self._flat[0]
+            camera = fit_variance(
+                probe.finest_detail, shown / unit, np.nan_to_num(at_pixels[..., :2])
+            )
             variance = (at_cores[:, :2] + self._flat_field * at_cores[:, 2:]) @ camera
+        else:
+            if not self._flat_field:
+                at_pixels, at_cores = at_pixels[..., :2] + at_pixels[..., 2:], at_cores[:, :2]
+            variance = at_cores @ fit_variance(probe.projector, left, at_pixels)
+            if self._excess == 1:
+                variance *= probe.correlation_excess(left, *self._reader.some_weights())
         floor = max(0.02 * float(np.median(variance)), _NO_NOISE**2)
-        return unit * np.sqrt(np.maximum(variance, floor) * self._squares)
+        return self._excess * unit * np.sqrt(np.maximum(variance, floor) * self._squares)
 
     def quick_std(self, plane: np.ndarray) -> np.ndarray:
         """One rough draw of the noise of each probed core's sum. All 0 if `plane` is the flat."""
         draws = np.abs(self._contrasts.read(plane)[0] - self._resting)
-        return draws * (draws > 3 * _NO_NOISE * self._unit)
+        return self._excess * draws * (draws > 3 * _NO_NOISE * self._unit)
 
     def excess(self, repeats: Iterable[np.ndarray]) -> float:
         """How many times noisier the sums are between `repeats` of the flat than pixels suggest.
@@ -141,5 +149,8 @@ class ChannelNoise:
         wanted = signs * np.sqrt(probe.shares[:, 0] * np.abs(light))
         columns = np.stack([light, light * probe.shares[:, 0], wanted], axis=-1)
         weights = (probe.projector @ np.linalg.qr(probe.projector @ columns)[0][..., -1:])[..., 0]
-        weights *= np.sqrt(self._squares[probe.cores, None])
+        # The contrast lies on dimmer pixels than the sum does, with less shot noise.
+        bright = np.maximum(self._flat[2][probe.cores] - self._dark, 1e-9 * self._unit)
+        dim = (weights**2 * np.maximum(self._flat[0] - self._dark, 0)).sum(axis=1)
+        weights *= np.sqrt(self._squares[probe.cores] * 1.2 / (dim / bright + 0.2))[:, None]
         return Windows(probe.corners, weights.reshape(-1, probe.side, probe.side), shape)

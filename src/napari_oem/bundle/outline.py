@@ -11,7 +11,7 @@ from napari_oem.bundle.peaks import Peaks
 from napari_oem.compiled import THREADS
 
 FEWEST_FOUND = 12
-# Scatter of the distances to a peak's nearest four, as a share: under 0.1 in real bundles, 0.22 in noise.
+# Scatter of the distances to a peak's nearest four: under 0.1 in real bundles, 0.22 in noise.
 MOST_DISORDER = 0.2
 _RING = 1.4  # Pitches within which two peaks are neighbours.
 

@@ -1,5 +1,7 @@
 """Pixel noise, measured in what is left of the windows about some cores once spots are removed."""
 
+import functools
+
 import numpy as np
 from scipy import optimize
 
@@ -10,6 +12,8 @@ from napari_oem.bundle.windows import window_corners, window_pixels
 _PIXELS = 60_000
 _MOST_WINDOWS = 2000
 _WIDEST = 9
+_SURELY_BLURRED = 0.35
+_MOST_EXCESS = 5.0  # Compression wipes out fine detail altogether, which says nothing more.
 
 
 class NoiseWindows:
@@ -52,6 +56,7 @@ class NoiseWindows:
         explained = basis.transpose(0, 2, 1) @ (np.linalg.inv(normal) @ basis)
         self.projector = ((np.eye(side**2) - explained) * sound).astype(np.float32)
 
+    @functools.cached_property
     def finest_detail(self) -> np.ndarray:
         """``(n, m, P)`` contrasts that are also blind to spots of another, smooth shape."""
         room = self.side - len(CHEQUER)
@@ -61,6 +66,39 @@ class NoiseWindows:
             for column in range(room + 1)
         ]
         return np.array(placed, np.float32) @ self.projector
+
+    def correlation_excess(
+        self, noise: np.ndarray, places: np.ndarray, weights: np.ndarray
+    ) -> float:
+        """The factor by which blur of the ``(n, P)`` `noise` hides the variance of weighted sums.
+
+        Demosaicing and compression blur noise, which shows as a lack of its finest detail.
+        `weights` are those of some sums, at the (row, column) `places` of a window.
+        """
+        whole = np.flatnonzero(np.isfinite(noise).all(axis=1))
+        kinds = self.projector[whole], self.finest_detail[whole]
+        all_of_it, finest = (np.square(k @ noise[whole, :, None].astype(np.float32)) for k in kinds)
+        if not all_of_it.any():
+            return 1.0
+        lack = np.median(finest.mean(axis=1) / (all_of_it.mean(axis=1) + 1e-30))
+        # The median of a mean of few squares lies below its expectation.
+        lack /= (1 - 2 / 9 / max(1, finest.shape[1] / 3)) ** 3
+        window = np.argwhere(np.ones((self.side, self.side)))
+        blurs = np.linspace(0.01, 0.8, 12)
+        rest, fine = (_blurred_energy(kind[:40], window, blurs) for kind in kinds)
+        if lack > _SURELY_BLURRED * fine[0] / rest[0]:
+            return 1.0
+        sums = _blurred_energy(weights, places, blurs)
+        excess = np.interp(-lack, -fine / rest, sums / sums[0] * rest[0] / rest)
+        return min(float(excess), _MOST_EXCESS)
+
+
+def _blurred_energy(contrasts: np.ndarray, places: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+    """The mean square of `contrasts` on unit noise that was blurred by each width, in pixels."""
+    rows = contrasts.reshape(-1, len(places)).astype(float)
+    squares = np.square(places[:, None] - places).sum(axis=-1)
+    by_distance = np.bincount(squares.ravel(), (rows.T @ rows).ravel()) / len(rows)
+    return np.exp(-np.arange(len(by_distance)) / (4 * blurs[:, None] ** 2)) @ by_distance
 
 
 def fit_variance(contrasts: np.ndarray, pixels: np.ndarray, terms: np.ndarray) -> np.ndarray:

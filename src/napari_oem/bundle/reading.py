@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from napari_oem.bundle.defects import STAMP_LENGTH
 from napari_oem.bundle.spots import Spot
-from napari_oem.bundle.windows import Windows, window_corners, window_pixels
+from napari_oem.bundle.windows import LANES, Windows, window_corners, window_pixels
 from napari_oem.compiled import THREADS, in_parallel
 
 # Pixel variance is taken as this plus the light, in units of a spot's peak. That stays within
@@ -22,7 +22,8 @@ class Neighbourhoods:
 
     def __init__(self, cores: np.ndarray, spot: Spot, pitch: float, shape: tuple[int, int]) -> None:
         self.cores, self.spot, self.pitch, self.shape = cores, spot, pitch, shape
-        self.side = int(np.clip(round(2 * spot.reach(0.012)), 3, min(shape) // 8 * 8))
+        widest = min(min(shape) // LANES * LANES, max(3.6 * pitch, LANES))
+        self.side = int(np.clip(round(2 * spot.reach(0.012)), 3, widest))
         count = 7 if spot.reach(0.012) < 0.8 * pitch else 13 if spot.width < 0.36 * pitch else 19
         distances, self.near = KDTree(cores, balanced_tree=False).query(
             cores, k=min(count, len(cores)), workers=THREADS
@@ -95,6 +96,14 @@ class Reader:
         if self._reading == "maximum":
             return self._windows.reweighted(lambda w: np.arange(w.shape[1]) == w.argmax(1)[:, None])
         return self._windows.reweighted(np.square)
+
+    def some_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ``(P, 2)`` places in a window, and a few cores' ``(n, P)`` weights on them."""
+        if self._reading == "maximum":
+            return np.zeros((1, 2), int), np.ones((1, 1))
+        readable, side = np.flatnonzero(self.readable), self.around.side
+        weights = self._windows.spelt_out(readable[:: len(readable) // 40 + 1])[1]
+        return np.argwhere(np.ones((side, weights.shape[1] // side))), weights
 
     def bridge_holes(
         self,

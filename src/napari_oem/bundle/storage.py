@@ -1,0 +1,105 @@
+"""Keeping a calibration in an ``.oemcal`` file."""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from napari_oem.bundle.calibration import Calibration
+from napari_oem.bundle.flat import FlatField
+from napari_oem.bundle.pictures import SMALLEST_SIDE
+from napari_oem.bundle.spots import Spot
+from napari_oem.defaults import READINGS
+from napari_oem.io.calibration_file import (
+    damaged,
+    read_calibration_file,
+    whole_number,
+    write_calibration_file,
+)
+from napari_oem.model.coupling import Coupling
+
+_FAULTY, _CLIPPED = 1, 2
+
+
+def save_calibration(
+    calibration: Calibration, path: str | os.PathLike[str], *, overwrite: bool
+) -> None:
+    """Write what was measured. Weights, gains and noise follow from it again on loading."""
+    field, cores = calibration.field, calibration.cores
+    description = {
+        "height": field.shape[0],
+        "width": field.shape[1],
+        "channels": field.channels,
+        "cores": len(cores),
+        "flat_repeats": field.flat_repeats,
+        "background_repeats": field.background_repeats,
+        "flat_field": calibration.flat_field,
+        "reading": calibration.reading,
+        "spot": {"width": calibration.spot.width, "flatness": calibration.spot.flatness},
+        "noise_excess": field.noise_excess,
+        "couplings": [
+            {
+                "alpha": float(each.alpha),
+                "beta": float(each.beta),
+                "units": each.units,
+                "normalise": bool(each.normalise),
+            }
+            for each in calibration.couplings
+        ],
+    }
+    flags = _FAULTY * field.faulty + _CLIPPED * field.clipped
+    arrays = {"cores": cores, "flat": field.flat, "pixel_flags": flags}
+    if field.background is not None:
+        arrays["background"] = field.background
+    write_calibration_file(path, description, arrays, overwrite=overwrite)
+
+
+def load_calibration(path: str | os.PathLike[str]) -> Calibration:
+    """Read an ``.oemcal`` file that `Calibration.save` or ``napari-oem calibrate`` wrote.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, or from a newer version.
+    """
+    description, arrays = read_calibration_file(path)
+    try:
+        return _calibration(description, arrays)
+    except (KeyError, OverflowError, TypeError, ValueError) as error:
+        raise damaged(path, error) from None
+
+
+def _calibration(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Calibration:
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise ValueError("it holds numbers that are not finite")
+    excess = tuple(_positive(each, "noise_excess") for each in description["noise_excess"])
+    if len(excess) != len(arrays["flat"]) or min(arrays["flat"].shape[1:]) < SMALLEST_SIDE:
+        raise ValueError("its sizes do not agree")
+    if description["reading"] not in READINGS or not isinstance(description["flat_field"], bool):
+        raise ValueError("its reading is unknown")
+    field = FlatField(
+        flat=arrays["flat"],
+        background=arrays.get("background"),
+        faulty=arrays["pixel_flags"] & _FAULTY > 0,
+        clipped=arrays["pixel_flags"] & _CLIPPED > 0,
+        channels=description["channels"],
+        flat_repeats=whole_number(description, "flat_repeats", 1),
+        background_repeats=description["background_repeats"],
+        noise_excess=excess,
+    )
+    spot = Spot(*(_positive(description["spot"][name], name) for name in ("width", "flatness")))
+    return Calibration(
+        field,
+        arrays["cores"],
+        spot,
+        [Coupling(**each) for each in description["couplings"]],
+        flat_field=description["flat_field"],
+        reading=description["reading"],
+    )
+
+
+def _positive(number: Any, name: str) -> float:
+    if not (math.isfinite(number) and 0.1 <= number <= 1e4):
+        raise ValueError(f"its {name} is out of range")
+    return float(number)
