@@ -1,0 +1,38 @@
+"""Moving a calibration to where the bundle now lies."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from napari_oem.bundle.align_pattern import spot_weights
+from napari_oem.bundle.align_search import WIDEST_TURN, find_motion
+from napari_oem.bundle.pictures import planes_of
+from napari_oem.errors import InputError, OEMWarning
+
+if TYPE_CHECKING:
+    from napari_oem.bundle.calibration import Calibration
+
+
+def align(calibration: "Calibration", frame: ArrayLike) -> "Calibration":
+    """`calibration` with its cores shifted and turned onto those of one ``(H, W[, C])`` frame.
+
+    Raises `InputError` if the frame does not show this bundle's cores.
+    """
+    planes = planes_of(frame, calibration.shape, calibration.channels)
+    gains = spot_weights(calibration.gain)
+    match = find_motion(planes, calibration.field.flat, calibration.cores, gains, calibration.pitch)
+    if not match.found:
+        raise InputError(
+            "Cannot align: this calibration's cores are not in the frame. Either it is too dark to "
+            "show them (use a brighter frame), or it is of another bundle, another magnification "
+            f"or a turn of over {WIDEST_TURN:g} degrees (record a new flat)."
+        )
+    if not match.unique:
+        warnings.warn(
+            "The cores sit on the frame's spots, but they are so alike that they may be a whole "
+            "core off. Align to a frame that shows the bundle's rim, or record a new flat.",
+            OEMWarning,
+            stacklevel=3,
+        )
+    return calibration.moved(match.motion(calibration.cores))
