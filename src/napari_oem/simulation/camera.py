@@ -17,6 +17,7 @@ class Camera:
         Frames are uint8 up to 8 bits and uint16 above. They saturate at ``2**bit_depth - 1``.
     exposure : float
         Peak of a typical core in the flat, as a share of the full scale. Near 1, cores saturate.
+        Spots wider than about 0.3 pitch add up, and need less.
     full_well : float
         Electrons at full scale. Fewer give more shot noise.
     read_noise : float
