@@ -134,17 +134,18 @@ def test_a_moved_probe_warns_in_one_line_and_align_mends_it(cli, folder):
     moved = rig.probe().replugged((2.4, -1.7))
     rig.write(folder / "frame.tif", moved.frame(rig.scene()))
 
+    with_a_new_flat = oem.restore(moved.frame(rig.scene()), oem.calibrate(moved.flat()))
+
     def error():
-        uncertainty = tifffile.imread("out_uncertainty.tif")
-        inside = np.isfinite(uncertainty) & moved.mask
-        return np.std((tifffile.imread("out.tif") - moved.truth(rig.scene()))[inside])
+        inside = np.isfinite(tifffile.imread("out_uncertainty.tif")) & with_a_new_flat.mask
+        return np.std((tifffile.imread("out.tif") - with_a_new_flat.image)[inside])
 
     [warning] = cli(FRAME).errors.splitlines()
     assert warning.startswith("Warning: frame.tif")
     assert "align" in warning
     unaligned = error()
     assert not cli(f"{FRAME} --align --overwrite").errors
-    assert error() < unaligned / 2
+    assert error() < unaligned / 10
 
 
 def test_with_no_flat_cores_come_from_the_frame(cli, folder):
