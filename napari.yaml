@@ -24,6 +24,21 @@ contributions:
     - id: napari-oem.restore
       title: Restore
       python_name: napari_oem.plugin.widgets.restore:Restore
+    - id: napari-oem.measure_coupling
+      title: Measure coupling
+      python_name: napari_oem.plugin.widgets.measure_coupling:MeasureCoupling
+    - id: napari-oem.smooth
+      title: Smooth
+      python_name: napari_oem.plugin.widgets.smooth:Smooth
+    - id: napari-oem.write_images
+      title: Save pictures and clips
+      python_name: napari_oem.plugin.writer:write_images
+    - id: napari-oem.write_table
+      title: Save cores as a table
+      python_name: napari_oem.plugin.writer:write_table
+    - id: napari-oem.write_calibration
+      title: Save a calibration
+      python_name: napari_oem.plugin.writer:write_calibration
     - id: napari-oem.sample_chart
       title: Open the resolution chart
       python_name: napari_oem.plugin.samples:chart
@@ -36,7 +51,28 @@ contributions:
 
   readers:
     - command: napari-oem.read
-      filename_patterns: ["*.png", "*.tif", "*.tiff"]
+      accepts_directories: true
+      filename_patterns: [
+        "*.apng", "*.avi", "*.bin", "*.bmp", "*.btf", "*.csv", "*.h5", "*.hdf", "*.hdf5",
+        "*.jpeg", "*.jpg", "*.m4v", "*.mat", "*.mkt", "*.mkv", "*.mov", "*.mp4", "*.npy",
+        "*.npz", "*.oemcal", "*.pgm", "*.png", "*.pnm", "*.ppm", "*.raw", "*.seq", "*.tf8",
+        "*.tif", "*.tiff", "*.webm", "*.zarr"
+      ]
+
+  writers:
+    - command: napari-oem.write_images
+      display_name: OME-TIFF, OME-Zarr or MP4
+      # Taking two kinds of layer also ranks this after napari's own writer of plain TIFF.
+      layer_types: [image+, points*]
+      filename_extensions: [.ome.tif, .ome.tiff, .tif, .tiff, .ome.zarr, .zarr, .mp4]
+    - command: napari-oem.write_table
+      display_name: table of cores
+      layer_types: [points]
+      filename_extensions: [.csv]
+    - command: napari-oem.write_calibration
+      display_name: calibration
+      layer_types: [points]
+      filename_extensions: [.oemcal]
 
   widgets:
     - {command: napari-oem.restore, display_name: Restore}
@@ -45,6 +81,8 @@ contributions:
     - {command: napari-oem.deconvolve_admm, display_name: Deconvolve (ADMM)}
     - {command: napari-oem.deconvolve_mcmc, display_name: Deconvolve (MCMC)}
     - {command: napari-oem.interpolate, display_name: Interpolate (GP)}
+    - {command: napari-oem.measure_coupling, display_name: Measure coupling}
+    - {command: napari-oem.smooth, display_name: Smooth}
 
   submenus:
     - {id: napari-oem.fibre_bundles, label: Fibre bundles (OEM)}
@@ -59,6 +97,8 @@ contributions:
       - {command: napari-oem.deconvolve_admm, group: 2_steps@3}
       - {command: napari-oem.deconvolve_mcmc, group: 2_steps@4}
       - {command: napari-oem.interpolate, group: 2_steps@5}
+      - {command: napari-oem.measure_coupling, group: 3_others@1}
+      - {command: napari-oem.smooth, group: 3_others@2}
 
   sample_data:
     - {command: napari-oem.sample_chart, key: chart, display_name: Resolution chart}

@@ -72,7 +72,7 @@ def run(dock):
 @pytest.fixture(scope="session")
 def lab():
     """A small simulated probe, with one frame and a short clip."""
-    probe = Probe((120, 136), pitch=5.0, dead_share=0.005, seed=1)
+    probe = Probe((120, 136), pitch=5.0, dead_share=0.02, background_share=0.3, seed=1)
     scene = tissue((200, 200), alveolus=60, seed=1)
     shifts = [(0, 0), (6, 9), (12, 18), (18, 27), (24, 36)]
     return SimpleNamespace(

@@ -13,7 +13,7 @@ from napari_oem.plugin.clips import frames_asked_for
 @pytest.mark.parametrize("method", ["vb", "admm"])
 def test_a_clip_gives_stacks_that_match_single_frames(viewer, run, clip, lab, calibration, method):
     clip.scale, clip.translate = (0.04, 2, 2), (1, 5, 5)
-    _, uncertainty, picture = run("Restore", method=method).results
+    picture, uncertainty, _ = run("Restore", method=method).results
     assert isinstance(picture.data, da.Array)
     assert picture.data.shape == uncertainty.data.shape == lab.clip.shape
     np.testing.assert_allclose(picture.extent.world, clip.extent.world)
@@ -58,7 +58,7 @@ def test_points_follow_the_slider_even_after_edits(viewer, run, clip, lab, calib
 
 
 def test_hidden_points_catch_up_when_the_slider_rests(viewer, run, clip, lab, calibration, qtbot):
-    points = run("Restore").results[0]
+    points = run("Restore").results[2]
     viewer.dims.set_current_step(0, 4)
     expected = calibration.sample(lab.clip[4])
     qtbot.waitUntil(lambda: np.allclose(points.features["observed"], expected, equal_nan=True))
@@ -69,7 +69,7 @@ def test_mcmc_restores_the_frames_asked_for(viewer, run, clip):
         return [t for t in range(5) if np.asarray(picture.data[t]).any()]
 
     viewer.dims.set_current_step(0, 3)
-    points, _, picture = run("Restore", method="mcmc", sweeps=600, burn_in=100).results
+    picture, _, points = run("Restore", method="mcmc", sweeps=600, burn_in=100).results
     assert restored(picture) == [3]
     run("Restore", frame_numbers="0-1")
     assert restored(picture) == [0, 1]

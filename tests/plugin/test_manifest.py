@@ -42,7 +42,7 @@ def test_a_sample_restores_untouched_and_resembles_its_truth(viewer, run, name):
         *(f"{name} {part}" for part in ("truth", "background", "flat")),
         name,
     ]
-    picture, truth = run("Restore").results[-1].data, layers[0].data
+    picture, truth = run("Restore").results[0].data, layers[0].data
     assert picture.shape == truth.shape
     if picture.ndim == 3:
         picture, truth = np.asarray(picture[2]), np.asarray(truth[2])
@@ -62,4 +62,4 @@ runpy.run_path({str(ROOT / "examples" / "napari_session.py")!r})["viewer"].close
 """
     printed = python(code, tmp_path, monkeypatch)
     assert "ours at start: []" in printed
-    assert "tissue restored uncertainty, tissue restored" in printed
+    assert "tissue restored, tissue restored uncertainty" in printed

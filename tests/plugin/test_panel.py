@@ -1,5 +1,6 @@
 """What all widgets promise: a live window, cancelling, following layers and plain messages."""
 
+import logging
 import threading
 
 import numpy as np
@@ -49,17 +50,17 @@ def test_the_sampler_stops_when_cancelled(dock, frame, qtbot):
 
 def test_a_second_run_updates_the_same_layers_whatever_their_names(viewer, run, frame, lab):
     first = run("Restore").results
-    before = first[-1].data.copy()
+    before = first[0].data.copy()
     for number, layer in enumerate(viewer.layers):
         layer.name = f"renamed {number}"
-    first[-1].colormap = "green"
+    first[0].colormap = "green"
     frame.data = lab.clip[3]
     assert run("Restore").results == first
     assert len(viewer.layers) == 6
-    assert np.abs(first[-1].data - before).max() > 0.1
-    assert first[-1].colormap.name == "green"
-    viewer.layers.remove(first[-1])
-    assert run("Restore").results[-1] in viewer.layers
+    assert np.abs(first[0].data - before).max() > 0.1
+    assert first[0].colormap.name == "green"
+    viewer.layers.remove(first[0])
+    assert run("Restore").results[0] in viewer.layers
 
 
 def test_a_users_layer_of_the_same_name_is_left_alone(viewer, run, frame):
@@ -82,7 +83,7 @@ def test_inputs_may_be_deleted_during_a_run(viewer, dock, frame):
     widget = dock("Restore")
     widget.run()
     viewer.layers.clear()
-    assert widget.wait()[-1].name == "lung restored"
+    assert widget.wait()[0].name == "lung restored"
 
 
 @pytest.mark.parametrize(
@@ -148,11 +149,11 @@ def test_nan_pixels_and_constant_frames_are_restored(run, frame, lab):
     holed = lab.frame.astype(float)
     holed[50:60, 60:70] = np.nan
     frame.data = holed
-    _, uncertainty, picture = run("Restore").results
+    picture, uncertainty, _ = run("Restore").results
     assert np.isfinite(picture.data).all()
     assert uncertainty.data[55, 65] > 1.5 * np.nanmedian(uncertainty.data)
     frame.data = lab.flat
-    assert run("Restore", says="").results[-1].data[60, 68] == pytest.approx(1, abs=0.01)
+    assert run("Restore", says="").results[0].data[60, 68] == pytest.approx(1, abs=0.01)
 
 
 def test_an_unforeseen_error_is_told_without_a_traceback(dock, frame, monkeypatch):
@@ -163,6 +164,19 @@ def test_an_unforeseen_error_is_told_without_a_traceback(dock, frame, monkeypatc
     assert "ZeroDivisionError" in widget.message
     assert "Traceback" not in widget.message
     assert widget.run_button.enabled
+
+
+def test_a_first_runs_wait_is_explained(dock, frame, qtbot, monkeypatch):
+    def compiling(*arguments, progress, **options):
+        logging.getLogger("napari_oem").warning("compiling")
+        while True:
+            report(progress, 0, "Waiting")
+            threading.Event().wait(0.005)
+
+    monkeypatch.setattr(oem, "calibrate", compiling)
+    widget = dock("Restore")
+    widget.run()
+    qtbot.waitUntil(lambda: widget.message == "compiling")
 
 
 def test_a_method_that_did_not_converge_says_so(run, frame):

@@ -38,21 +38,21 @@ def test_deconvolution_comes_closer_to_the_light_that_entered(run, frame, lab, m
 
 def test_the_steps_and_restore_give_the_librarys_picture(run, frame, lab, calibration):
     expected = oem.restore(lab.frame, calibration)
-    _, uncertainty, picture = run("Restore").results
+    picture, uncertainty, _ = run("Restore").results
     np.testing.assert_allclose(picture.data, expected.image, atol=1e-5)
     np.testing.assert_allclose(uncertainty.data, expected.uncertainty, atol=1e-5)
 
     run("Detect cores")
     run("Deconvolve (VB)")
-    uncertainty, picture = run("Interpolate (GP)").results
+    picture, uncertainty = run("Interpolate (GP)").results
     np.testing.assert_allclose(picture.data, expected.image, atol=1e-3)
     np.testing.assert_allclose(uncertainty.data, expected.uncertainty, rtol=0.1)
 
 
 def test_uncertainty_rises_at_dead_cores(run, frame, lab):
     uncertainty = run("Restore").results[1].data
-    at_cores = uncertainty[tuple(np.round(lab.probe.cores[lab.probe.visible]).astype(int).T)]
-    dead = lab.probe.dead[lab.probe.visible]
+    at_cores = uncertainty[tuple(np.round(lab.probe.cores).astype(int).T)]
+    dead = lab.probe.dead
     assert np.nanmedian(at_cores[dead]) > 1.3 * np.nanmedian(at_cores[~dead])
 
 
@@ -88,7 +88,7 @@ def test_edited_cores_are_honoured(run, frame, step):
     moved = cores.data.copy()
     moved[5] += 0.4
     cores.data = moved
-    points = run(step).results[0]
+    points = run(step).results[-1]
     np.testing.assert_array_equal(points.data, cores.data)
     assert np.isfinite(points.features["observed"].iloc[-1])
 
@@ -96,13 +96,13 @@ def test_edited_cores_are_honoured(run, frame, step):
 def test_a_point_added_to_the_intensities_lends_no_false_value(run, frame):
     run("Detect cores")
     [points] = run("Deconvolve (VB)").results
-    before = run("Interpolate (GP)").results[1].data.copy()
+    before = run("Interpolate (GP)").results[0].data.copy()
     values = points.features["intensity"].to_numpy()
     inner = np.hypot(*(points.data - (60, 68)).T) < 40
     points.selected_data = {int(values.argmax())}
     points.add(points.data[inner][values[inner].argmin()] + (2.5, 0))
     assert points.features["intensity"].iloc[-1] == values.max()  # napari's doing
-    after = run("Interpolate (GP)", says="added by hand").results[1].data
+    after = run("Interpolate (GP)", says="added by hand").results[0].data
     assert np.abs(after - before)[(after != 0) & (before != 0)].max() < 0.05 * values.max()
 
 
@@ -113,7 +113,7 @@ def test_interpolate_takes_any_points_with_a_number(viewer, run):
     viewer.add_points(grid, features=features, scale=(2, 2), translate=(5, 0))
     widget = run("Interpolate (GP)")
     assert widget.feature.choices == ("height",)
-    picture = widget.results[1]
+    picture = widget.results[0]
     for row in (-10, 0, 25):
         pixel = np.round(picture.world_to_data((2 * row + 5, 80))).astype(int)
         assert picture.data[tuple(pixel)] == pytest.approx(np.sin(row / 10), abs=0.03)
@@ -148,7 +148,7 @@ def test_the_real_frame_at_full_size(viewer, run, real_data):
     [cores] = run("Detect cores").results
     assert len(cores.data) == pytest.approx(27_950, rel=0.02)
     run("Deconvolve (VB)")
-    uncertainty, picture = run("Interpolate (GP)").results
+    picture, uncertainty = run("Interpolate (GP)").results
     assert picture.data.shape == (960, 1280)
 
     def honeycomb(image):

@@ -42,6 +42,12 @@ class ScrollingForm(QScrollArea):
 
     def showEvent(self, event: QShowEvent | None) -> None:
         super().showEvent(event)
+        # magicgui measures its labels in the wrong font, which leaves the fields ragged.
+        labels = [label for label in self.findChildren(QLabel) if type(label) is QLabel]
+        labels = [label for label in labels if label.minimumWidth()]
+        widest = max((label.sizeHint().width() for label in labels), default=0)
+        for label in labels:
+            label.setMinimumWidth(widest)
         if not self._placed:
             self._after_docking.start(0)
 

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
@@ -40,7 +41,8 @@ class _Follower:
     def __init__(
         self, viewer: ViewerModel, layer: Points, features_at: Callable[[ViewerModel], Features]
     ) -> None:
-        self._viewer, self._layer = weakref.proxy(viewer), weakref.proxy(layer)
+        self._viewer: Any = weakref.proxy(viewer)
+        self._layer: Any = weakref.proxy(layer)
         self._features_at = features_at
         self._shown: Features | None = None
         self._timer = QTimer()
@@ -70,10 +72,11 @@ class _Follower:
         cores = table["core"].to_numpy(float)
         known = (cores >= 0) & (cores < len(features["core"]))
         rows = np.where(known, cores, 0).astype(int)
-        fresh = {name: np.where(known, column[rows], np.nan) for name, column in features.items()}
-        del fresh["core"]
-        self._layer.features = table.assign(**fresh)
+        # In place, since assigning the table would redraw every point twice more.
+        for name in features.keys() - {"core"}:
+            table[name] = np.where(known, features[name][rows], np.nan)
         self._layer.refresh_colors()
+        self._layer.events.features()
 
     def _on_move(self) -> None:
         if self._layer.visible:

@@ -12,7 +12,7 @@ from napari_oem.plugin.points import numeric_features
 from napari_oem.plugin.publishing import source_of
 
 _WORDS = {
-    "flat": {"flat", "flats", "flatfield", "calib", "calibration", "white"},
+    "flat": {"flat", "flats", "flatfield", "calib", "calibration"},
     "background": {"background", "backgrounds", "bg", "bkg", "dark", "darks"},
     "truth": {"truth"},
 }
@@ -32,7 +32,7 @@ def role_of(layer: Layer) -> str:
 
 
 def remember_role(layer: Layer, role: str) -> None:
-    """Note that the user has used `layer` as a flat or a background."""
+    """Note that the user has used `layer` as a frame, a flat or a background."""
     _KNOWN_ROLES[layer] = role
 
 

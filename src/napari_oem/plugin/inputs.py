@@ -159,6 +159,7 @@ class BundleFields:
         """Snapshots for a job. Raises `InputError` for layers that cannot go together."""
         viewer = self._viewer
         frames = Frames(self.frame.require(OPEN_SOMETHING), viewer)
+        guesses.remember_role(frames.layer, "frame")
         if self._needs_cores:
             self.cores.require(NO_CORES)
         cores = None if self.cores.value is None else CorePoints(self.cores.value, viewer)

@@ -99,7 +99,7 @@ class Settings:
         return {"method": self.method, **self._prior, **self._options}
 
 
-def _own_fields() -> list[tuple[Widget, tuple[str, ...]]]:
+def _own_fields() -> list[tuple[Any, tuple[str, ...]]]:
     def count(name: str, label: str, value: int, least: int, tooltip: str) -> SpinBox:
         return SpinBox(name=name, label=label, value=value, min=least, max=10**9, tooltip=tooltip)
 

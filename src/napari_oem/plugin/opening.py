@@ -1,18 +1,43 @@
 """Files as layers."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import napari_oem as oem
+from napari_oem.errors import InputError
+from napari_oem.io.arrays import NeedsVariable
+from napari_oem.io.core_table import NeedsColumns
 from napari_oem.io.frames import open_recording
+from napari_oem.io.raw import NeedsLayout
 from napari_oem.io.recording import Recording
-from napari_oem.plugin.outputs import CHANNEL_COLOURS, channel_name
+from napari_oem.model.geometry import pitch_of
+from napari_oem.plugin import dialogs
+from napari_oem.plugin.outputs import (
+    CHANNEL_COLOURS,
+    channel_name,
+    core_points,
+    core_style,
+    intensity_style,
+)
+
+_FALLBACK_PITCH = 10.0  # For the size of points that are too few to have a pitch.
+_NOTHING = [(None,)]  # How a reader tells napari that the user cancelled.
 
 
-def open_frames(paths: list[str]) -> list[Any]:
-    return image_layers(open_recording(paths[0]), layer_name(paths[0]))
+def open_paths(paths: list[str]) -> list[Any]:
+    """Layer data for a calibration, a table of cores, or frames."""
+    suffix = Path(paths[0]).suffix.lower()
+    if suffix == ".oemcal":
+        return [_calibration_layer(path) for path in paths]
+    if suffix == ".csv":
+        tables = [(path, _asking(oem.read_cores, path, path)) for path in paths]
+        return [_table_layer(path, *table) for path, table in tables if table] or _NOTHING
+    recording = _asking(open_recording, paths, paths[0])
+    return _NOTHING if recording is None else image_layers(recording, layer_name(paths[0]))
 
 
 def image_layers(recording: Recording, name: str) -> list[Any]:
@@ -58,3 +83,38 @@ def _contrast(pixels: np.ndarray) -> tuple[float, float]:
     finite = pixels[np.isfinite(pixels)] if pixels.dtype.kind == "f" else pixels
     low, high = float(finite.min(initial=0)), float(finite.max(initial=0))
     return low, high if high > low else low + 1
+
+
+def _asking(read: Callable[..., Any], source: Any, path: str) -> Any:
+    """``read(source)``, after asking the user what the file does not say. None if they cancel."""
+    try:
+        return read(source)
+    except (NeedsLayout, NeedsVariable, NeedsColumns) as error:
+        if not dialogs.can_ask():
+            raise
+        question: dialogs.Question
+        if isinstance(error, NeedsLayout):
+            question = dialogs.LayoutQuestion(path)
+        elif isinstance(error, NeedsVariable):
+            question = dialogs.VariableQuestion(path, error.names)
+        else:
+            question = dialogs.ColumnsQuestion(path, error.names)
+    options = question.answer()
+    return None if options is None else read(source, **options)
+
+
+def _calibration_layer(path: str) -> Any:
+    cores = core_points(oem.load_calibration(path))
+    return cores.data, cores.keywords | {"name": layer_name(path)}, "points"
+
+
+def _table_layer(path: str, cores: np.ndarray, features: dict[str, np.ndarray]) -> Any:
+    try:
+        pitch = pitch_of(cores)
+    except InputError:
+        pitch = _FALLBACK_PITCH
+    if "intensity" in features and features["intensity"].dtype.kind == "f":
+        keywords = intensity_style(features, pitch) | {"metadata": {"role": "intensities"}}
+    else:
+        keywords = core_style(features, pitch)
+    return cores, keywords | {"name": layer_name(path)}, "points"

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_oem.io.export.core_values import by_channel
+
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
@@ -34,14 +36,18 @@ class Output:
 
 def core_points(calibration: "Calibration", **metadata: Any) -> Output:
     """A calibration's cores, with the dead ones in red. The layer carries the calibration."""
-    keywords = {
-        "features": _columns(gain=calibration.gain, dead=calibration.dead),
-        "size": 0.5 * calibration.pitch,
-        "face_color": np.where(calibration.dead[:, None], _DEAD_COLOUR, _CORE_COLOUR),
-        "border_width": 0,
-        "metadata": {"role": "cores", "calibration": calibration, **metadata},
-    }
+    features = by_channel({"gain": calibration.gain, "dead": calibration.dead})
+    keywords = core_style(features, calibration.pitch)
+    keywords["metadata"] = {"role": "cores", "calibration": calibration, **metadata}
     return Output("cores", "points", np.array(calibration.cores), keywords)
+
+
+def core_style(features: Features, pitch: float) -> dict[str, Any]:
+    """The keywords of dots that leave the picture visible between them."""
+    colours = np.array([_CORE_COLOUR])
+    if "dead" in features:
+        colours = np.where(features["dead"][:, None] == 1, _DEAD_COLOUR, _CORE_COLOUR)
+    return {"features": features, "size": 0.5 * pitch, "face_color": colours, "border_width": 0}
 
 
 def intensity_features(fit: Any) -> Features:
@@ -49,7 +55,7 @@ def intensity_features(fit: Any) -> Features:
     columns = {"intensity": fit.intensity, "observed": fit.observed, "std": fit.std}
     if fit.method == "mcmc":
         columns |= {"lower": fit.lower, "upper": fit.upper}
-    return _columns(**columns) | {"core": np.arange(len(fit.intensity))}
+    return by_channel(columns) | {"core": np.arange(len(fit.intensity))}
 
 
 def intensity_points(
@@ -80,7 +86,7 @@ def intensity_style(features: Features, pitch: float) -> dict[str, Any]:
 def pictures(
     suffix: str, result: Any, layout: "Layout", *, example: Any = None, **metadata: Any
 ) -> list[Output]:
-    """The `.image` of `result` and, hidden beneath it, its `.uncertainty` if it has one.
+    """The `.image` of `result` and, hidden on top of it, its `.uncertainty` if it has one.
 
     `example` is one frame's result, which sets the contrast of a lazy stack.
     """
@@ -90,14 +96,13 @@ def pictures(
         "channel_names": layout.channel_names,
         "channel_axis": layout.channel_axis,
     }
-    outputs = []
-    if getattr(result, "uncertainty", None) is not None:
-        style = {"visible": False, "metadata": {"role": "uncertainty", **metadata}}
-        values = np.asarray(example.uncertainty)[example.mask]
-        outputs += _images(f"{suffix} uncertainty", result.uncertainty, values, layout, style)
-    style = {"metadata": {"role": "restored", **metadata}}
-    values = np.asarray(example.image)[example.mask]
-    return outputs + _images(suffix, result.image, values, layout, style)
+    style: dict[str, Any] = {"metadata": {"role": "restored", **metadata}}
+    outputs = _images(suffix, result.image, np.asarray(example.image)[example.mask], layout, style)
+    if getattr(result, "uncertainty", None) is None:
+        return outputs
+    style = {"visible": False, "metadata": {"role": "uncertainty", **metadata}}
+    values = np.asarray(example.uncertainty)[example.mask]
+    return outputs + _images(f"{suffix} uncertainty", result.uncertainty, values, layout, style)
 
 
 def channel_name(names: "Sequence[str] | None", channel: int) -> str:
@@ -107,13 +112,13 @@ def channel_name(names: "Sequence[str] | None", channel: int) -> str:
     return f"channel {channel}"
 
 
-def display_range(values: np.ndarray) -> tuple[float, float]:
-    """Contrast limits that start at zero, or below it, and ignore a few outliers."""
+def display_range(values: np.ndarray, *, from_zero: bool = True) -> tuple[float, float]:
+    """Contrast limits that ignore a few outliers."""
     finite = values[np.isfinite(values)]
     if finite.size == 0:
         return 0.0, 1.0
     low, high = np.percentile(finite[:: 1 + finite.size // 200_000].astype(float), [1, 99.9])
-    low = min(low, 0.0)
+    low = min(low, 0.0) if from_zero else low
     return float(low), float(high if high > low else low + 1)
 
 
@@ -123,9 +128,10 @@ def _images(
     """One layer, or one for each channel where channels are neither colours nor a slider."""
     data = layout.arrange(data)
     keywords = {**style, **layout.placement.keywords(), "rgb": False}
-    keywords["contrast_limits"] = display_range(values)
+    uncertain = style["metadata"]["role"] == "uncertainty"
+    keywords["contrast_limits"] = display_range(values, from_zero=not uncertain)
     if data.ndim == len(layout.placement.scale):
-        colormap = "magma" if style["metadata"]["role"] == "uncertainty" else "gray"
+        colormap = "magma" if uncertain else "gray"
         return [Output(suffix, "image", data, keywords | {"colormap": colormap})]
     if layout.rgb and data.shape[-1] == 3:
         return [Output(suffix, "image", data, keywords | {"rgb": True})]
@@ -135,18 +141,8 @@ def _images(
         look = {
             "colormap": CHANNEL_COLOURS[channel],
             "blending": "additive" if channel else "translucent",
-            "contrast_limits": display_range(values[:, channel]),
+            "contrast_limits": display_range(values[:, channel], from_zero=not uncertain),
             "metadata": {**style["metadata"], "channel_name": name},
         }
         outputs.append(Output(f"{suffix} {name}", "image", data[..., channel], keywords | look))
     return outputs
-
-
-def _columns(**arrays: Any) -> Features:
-    columns = {}
-    for name, array in arrays.items():
-        values = np.array(array, dtype=float)
-        columns[name] = values if values.ndim == 1 else values.mean(axis=1)
-        if values.ndim == 2:
-            columns |= {f"{name}_{channel}": column for channel, column in enumerate(values.T)}
-    return columns

@@ -41,7 +41,8 @@ class Panel(Container):
     """Fields, an "Advanced" section, Run and Cancel, then messages, a report and plots.
 
     For scripts: set the fields' values, call `run` and `wait`, then read `results` (the layers
-    made), `message` (errors and warnings), `report` and `figure`.
+    made, the main one first), `message` (errors and warnings),
+    `report` and `figure`.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Panel(Container):
         fields: Sequence[Widget],
         advanced: Sequence[Widget] = (),
         shown_when: dict[Widget, Callable[[], bool]] | None = None,
+        after_run: Sequence[Widget] = (),
     ) -> None:
         self._viewer = viewer
         self._advanced_fields, self._shown_when = list(advanced), shown_when or {}
@@ -61,9 +63,9 @@ class Panel(Container):
         run = PushButton(name="run_button", text="Run", gui_only=True)
         cancel = PushButton(name="cancel_button", text="Cancel", gui_only=True)
         self._shown_when[toggle] = lambda: any(map(self._applies, self._advanced_fields))
-        self._fields = [*fields, toggle, *advanced]
+        self._fields: list[Any] = [*fields, toggle, *advanced, *after_run]
         super().__init__()
-        self.extend([*self._fields, run, cancel])
+        self.extend([*fields, toggle, *advanced, run, cancel, *after_run])
 
         self._bar, self._plots = QProgressBar(), PlotView()
         self._stage, self._message, self._report = Text(), Text(), Text()
@@ -111,6 +113,9 @@ class Panel(Container):
             return
         self.results = []
         self._tell([])
+        self._report.say("")
+        self._plots.show_figure(None)
+        self.reset_choices()
         try:
             job = self.prepare()
         except Exception as error:
@@ -118,6 +123,7 @@ class Panel(Container):
             return
         self._task = Task(lambda progress: _with_preview(job, progress))
         self._task.advanced.connect(self._on_progress)
+        self._task.noted.connect(self._message.say)
         self._task.finished.connect(self._on_finished)
         self.native.destroyed.connect(self._task.cancel)
         self._show_running(True)
@@ -175,7 +181,10 @@ class Panel(Container):
         elif task.error is not None:
             self._tell([explain(task.error), *task.warnings])
         else:
-            self._present(*task.result)
+            try:
+                self._present(*task.result)
+            except Exception as error:
+                task.warnings.insert(0, explain(error))
             self._tell(task.warnings)
         task.result = None
 
@@ -185,6 +194,8 @@ class Panel(Container):
         self.results = [
             publish(self._viewer, output, outcome.source, maker) for output in outcome.outputs
         ]
+        if self.results:
+            self._viewer.layers.selection.active = self.results[0]
         self._report.say(outcome.report.strip())
         self._plots.show_figure(outcome.figure, preview)
         self.reset_choices()

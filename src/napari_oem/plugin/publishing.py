@@ -34,7 +34,7 @@ def publish(viewer: ViewerModel, output: Output, source: Layer, maker: str) -> L
     if isinstance(layer, Image):
         # Leave the contrast slider room for what is brighter than the example.
         low, high = output.keywords["contrast_limits"]
-        layer.contrast_limits_range = (low, 2 * high - low)
+        layer.contrast_limits_range = (min(low, 0), 2 * high - low)
         layer.contrast_limits = (low, high)
     if output.features_at is not None:
         follow_slider(viewer, layer, output.features_at)

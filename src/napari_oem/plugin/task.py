@@ -15,6 +15,7 @@ class Task(QObject):
     """Runs ``job(progress)``. Read `result`, `error` and `warnings` after `finished`."""
 
     advanced = Signal(int, str)  # Per cent, and the stage.
+    noted = Signal(str)  # Why there is a wait, such as compiling on first use.
     finished = Signal()
 
     def __init__(self, job: Callable[[Progress], Any]) -> None:
@@ -40,12 +41,16 @@ class Task(QObject):
         self._worker.quit()
 
     def _work(self) -> None:
+        relay, logger = _Relay(self.noted.emit), logging.getLogger("napari_oem")
+        logger.addHandler(relay)
         try:
             self.result = self._job(self._progress)
         except Cancelled:
             pass
         except Exception as error:
             self.error = error
+        finally:
+            logger.removeHandler(relay)
 
     def _progress(self, fraction: float, stage: str) -> bool:
         step = (round(100 * fraction), stage)
@@ -60,6 +65,16 @@ class Task(QObject):
             logging.getLogger(__name__).info("%s: %s", category.__name__, message)
         elif message not in self.warnings:
             self.warnings.append(message)
+
+
+class _Relay(logging.Handler):
+    def __init__(self, show: Callable[[str], object]) -> None:
+        super().__init__(logging.WARNING)
+        self._show = show
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.exc_info is None:
+            self._show(record.getMessage())
 
 
 def explain(error: Exception) -> str:

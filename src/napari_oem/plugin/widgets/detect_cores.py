@@ -2,7 +2,7 @@
 
 import weakref
 
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, PushButton
 from napari.components import ViewerModel
 
 import napari_oem as oem
@@ -12,6 +12,9 @@ from napari_oem.plugin.frames import Frames
 from napari_oem.plugin.inputs import OPEN_SOMETHING, background_field, snapshot
 from napari_oem.plugin.outputs import core_points
 from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
+from napari_oem.plugin.points import edited_calibration
+from napari_oem.plugin.publishing import source_of
+from napari_oem.plugin.task import explain
 from napari_oem.progress import Progress
 
 
@@ -46,12 +49,31 @@ class DetectCores(Panel):
             label="Pitch (px)",
             tooltip="The distance between neighbouring cores, in camera pixels.",
         )
+        save = PushButton(name="save_button", text="Save calibration…", gui_only=True)
+        save.tooltip = "Keep these cores, with their flat and coupling, in one file for next time."
         super().__init__(
             viewer,
             "Find the fibre cores. You can then add, move or delete points.",
             [flat, background_field(viewer, flat), evenly_lit],
             [pitch],
+            shown_when={save: lambda: any(layer in viewer.layers for layer in self.results)},
+            after_run=[save],
         )
+        save.clicked.connect(self._save)
+
+    def _save(self) -> None:
+        from napari_oem.plugin import dialogs
+
+        [cores] = self.results
+        path = dialogs.ask_where_to_save(self.native, cores.name, "calibration", ".oemcal")
+        if path is None:
+            return
+        try:
+            edited_calibration(cores.metadata, cores.data).save(path, overwrite=True)
+        except Exception as error:
+            self._tell([explain(error)])
+        else:
+            self._message.say(f"Saved {path}")
 
     def prepare(self) -> Job:
         flat = Frames(self.flat.require(OPEN_SOMETHING), self._viewer)
@@ -62,11 +84,16 @@ class DetectCores(Panel):
         if background is not None:
             guesses.remember_role(background.layer, "background")
 
+        # A second run keeps a coupling that was measured since the first.
+        earlier = [each.metadata for each in self._viewer.layers if source_of(each) is flat.layer]
+        coupling = next((each["coupling"] for each in earlier if "coupling" in each), None)
+
         def job(progress: Progress | None) -> Outcome:
             calibration = oem.calibrate(
                 flat.whole,
                 background=background and background.whole,
                 pitch=pitch,
+                coupling=coupling,
                 flat_field=flat_field,
                 progress=progress,
             )
@@ -76,7 +103,7 @@ class DetectCores(Panel):
                 background_layer=background and weakref.ref(background.layer),
             )
             cores.keywords |= flat.layout.placement.plane().keywords()
-            report = f"{len(calibration.cores):,} cores, {calibration.pitch:.2f} px apart."
-            return Outcome(flat.layer, [cores], report)
+            report = calibration.report()
+            return Outcome(flat.layer, [cores], str(report), report.figure())
 
         return job

@@ -95,7 +95,10 @@ class Interpolate(Panel):
             prior = oem.Prior(**given_prior) if given_prior else _learnt_prior(points, feature)
             result = oem.interpolate(values, positions, shape, prior, std, progress=progress)
             outputs = pictures("picture", result, layout, settings={"feature": feature})
-            return Outcome(layer, outputs, _describe(feature, len(values), result.prior))
+            report = _describe(feature, len(values), result.prior)
+            if grid is not None and grid.count > 1:
+                report += f"\nThis is frame {grid.shown} alone. Restore does the whole clip."
+            return Outcome(layer, outputs, report)
 
         return job
 

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import ComboBox, Widget
+from magicgui.widgets import ComboBox
 from napari.components import ViewerModel
 
 import napari_oem as oem
 from napari_oem import defaults
+from napari_oem.io.export.save import learnt_settings
 from napari_oem.plugin import clips
 from napari_oem.plugin.fields import keep_narrow
 from napari_oem.plugin.frames import Frames, has_slider
@@ -31,19 +32,29 @@ _METHOD_NAMES = {
 class _MethodPanel(Panel):
     """Frames and cores in, through one of the three methods."""
 
-    def __init__(self, napari_viewer: ViewerModel, purpose: str, method: str | ComboBox) -> None:
+    def __init__(self, napari_viewer: ViewerModel, purpose: str, only: str | None = None) -> None:
+        """With `only`, the method is fixed, cores must be given, and no picture is made."""
         viewer = unwrap(napari_viewer)
-        fixed = isinstance(method, str)
-        chosen: Callable[[], str] = lambda: getattr(method, "value", method)  # noqa: E731
-        self._makes_pictures = not fixed
-        self._bundle = bundle = BundleFields(viewer, needs_cores=fixed)
-        self._settings = MethodFields(chosen, (chosen(),) if fixed else defaults.METHODS)
+        methods = defaults.METHODS if only is None else (only,)
+        method = ComboBox(
+            name="method",
+            label="Method",
+            choices=[(_METHOD_NAMES[name], name) for name in methods],
+            value=only or defaults.METHOD,
+            tooltip="VB suits most work. ADMM keeps dark specimens from going below zero.\n"
+            "MCMC does too, and gives the most faithful uncertainty, but takes far longer.",
+        )
+        self._makes_pictures = only is None
+        self._bundle = bundle = BundleFields(viewer, needs_cores=only is not None)
+        self._settings = MethodFields(lambda: method.value, methods)
         self._numbers = clips.frame_numbers_field()
-        fields: list[Widget] = [*bundle.fields, *([] if fixed else [method])]
-        if not fixed or method == "mcmc":
+        fields = list(bundle.fields)
+        if only is None:
+            fields.append(keep_narrow(method))
+        if "mcmc" in methods:
             fields.append(self._numbers)
         shown_when = bundle.shown_when | self._settings.shown_when
-        shown_when[self._numbers] = lambda: chosen() == "mcmc" and has_slider(bundle.frame.value)
+        shown_when[self._numbers] = lambda: method.value == "mcmc" and has_slider(self.frame.value)
         super().__init__(viewer, purpose, fields, self._settings.fields, shown_when)
 
     def prepare(self) -> Job:
@@ -68,8 +79,6 @@ class _MethodPanel(Panel):
         settings: Settings,
         progress: Progress | None,
     ) -> Outcome:
-        from napari_oem.pipeline.frame import deconvolve_frame
-
         keywords = {"calibration": calibration, **settings.keywords()}
         shown = frames.shown if frames.shown in numbers else numbers[0]
         fit_of: Callable[[int], Any]
@@ -79,7 +88,9 @@ class _MethodPanel(Panel):
             fit_of = lambda number: result.frame(number).fit  # noqa: E731
             heading = f"{frames.count} frames, each restored as you come to it.\n"
         else:
-            work = partial(oem.restore if self._makes_pictures else deconvolve_frame, **keywords)
+            work = partial(
+                oem.restore if self._makes_pictures else oem.deconvolve_frame, **keywords
+            )
             done = clips.each_frame(work, frames, numbers, progress)
             fit_of = {number: getattr(each, "fit", each) for number, each in done.items()}.get
             result = example = done[shown]
@@ -101,8 +112,10 @@ class _MethodPanel(Panel):
         outputs: list[Output] = [points]
         if self._makes_pictures:
             points.keywords["visible"] = False
-            outputs += pictures(
-                "restored", result, frames.layout, example=example, settings=settings.record()
+            record = learnt_settings(learnt) | settings.record()
+            record["coupling"] = calibration.couplings
+            outputs[:0] = pictures(
+                "restored", result, frames.layout, example=example, settings=record
             )
         return Outcome(frames.layer, outputs, heading + learnt.summary(), learnt.figure())
 
@@ -111,16 +124,8 @@ class Restore(_MethodPanel):
     """A frame or clip and its flat in; picture, uncertainty and intensities out."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
-        method = ComboBox(
-            name="method",
-            label="Method",
-            choices=[(_METHOD_NAMES[name], name) for name in defaults.METHODS],
-            value=defaults.METHOD,
-            tooltip="VB suits most work. ADMM keeps dark specimens from going below zero.\n"
-            "MCMC does too, and gives the most faithful uncertainty, but takes far longer.",
-        )
         purpose = "From a raw frame or clip to a picture with no honeycomb, and its uncertainty."
-        super().__init__(napari_viewer, purpose, keep_narrow(method))
+        super().__init__(napari_viewer, purpose)
 
 
 class DeconvolveVB(_MethodPanel):
