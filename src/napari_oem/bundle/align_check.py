@@ -60,7 +60,7 @@ def check_fit(calibration: "Calibration", frame: ArrayLike) -> bool:
         "They miss the flat's spots too: detect the cores again on this flat."
         if in_flat > 2 * tolerance
         else "If the probe has moved, align the calibration (calibration.align(frame), --align, "
-        "or Align in the widget). If this is another bundle, record a new flat."
+        "or 'Align the cores' in the widget). If this is another bundle, record a new flat."
     )
     warnings.warn(
         f"The calibration does not fit this frame: its cores are {where} the frame's spots. {cure}",
@@ -126,9 +126,12 @@ class _Tiles:
         """Pitches between cores and spots, in the worse of the tiles that show a honeycomb."""
         ring = band(self.radii, 0.2)
         cross = self.cross * ring
-        energies = (self.power * ring).sum(axis=(1, 2)) * (self.drawn_power * ring).sum(axis=(1, 2))
-        likeness = fft.irfft2(cross, self.shape).max(axis=(1, 2)) * cross[0].size
-        showing = (likeness > _LEAST_LIKENESS * np.sqrt(energies)) | self._have_a_ring()
+        showing = self._have_a_ring()
+        # Overlapping spots make a faint ring, but may still resemble the drawn ones.
+        for tile in np.flatnonzero(~showing):
+            energy = np.vdot(self.power[tile], ring) * np.vdot(self.drawn_power[tile], ring)
+            likeness = fft.irfft2(cross[tile], self.shape).max() * ring.size
+            showing[tile] = likeness > _LEAST_LIKENESS * np.sqrt(energy)
         if showing.sum() < min(2, len(showing)):
             return 0.0
         # The slope and the bend of each correlation at no shift say how far off its peak is.
@@ -173,5 +176,6 @@ class _Tiles:
         """Spectra of faded tiles, each of unit power about the ring."""
         level = tiles - tiles.mean(axis=(1, 2), keepdims=True)
         spectra = fft.rfft2(level * np.outer(fade, fade).astype(np.float32))
-        strength = (np.abs(spectra) ** 2 * band(self.radii, 0.3)).sum(axis=(1, 2), keepdims=True)
-        return spectra / np.sqrt(strength + 1e-6)
+        strength = np.tensordot(spectra.real**2 + spectra.imag**2, band(self.radii, 0.3))
+        spectra *= ((strength + 1e-6) ** -0.5)[:, None, None]
+        return spectra
