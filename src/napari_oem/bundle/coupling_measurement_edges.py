@@ -46,13 +46,12 @@ def coupling_from_edges(
 ) -> Coupling:
     """The coupling in ``(T, N)`` core values. `gain` is 0 for a dead core."""
     charts = [_Chart(frame, gain, rings) for frame in values]
-    kernel, own = START, 0.0
+    kernel, shares, own = START, rings.rows_of_h(START), 0.0
     for finished in range(_MOST_ROUNDS):
         charts = [chart for chart in charts if chart.usable]
         if not charts:
             break
         report(progress, finished / _MOST_ROUNDS, "Fitting the edges")
-        shares = rings.rows_of_h(kernel)
         slopes = [(rings.rows_of_h(kernel + nudge) - shares) / 1e-3 for nudge in 1e-3 * np.eye(2)]
         normal = np.diag([1e-6, BETA_DOUBT**-2])
         pull = np.array([0, (START[1] - kernel[1]) / BETA_DOUBT**2])
@@ -63,8 +62,9 @@ def coupling_from_edges(
         step = np.linalg.solve(normal, pull)
         step /= max(1, abs(step[0]) / 0.1, abs(step[1]) / 0.3)
         kernel = np.clip(kernel + step, *BOUNDS)
+        shares = rings.rows_of_h(kernel)
         for chart in charts:
-            chart.fit_levels(rings.rows_of_h(kernel))
+            chart.fit_levels(shares)
         before, own = own, as_coupling(kernel).shares()[0]
         if abs(own - before) < _SETTLED and finished >= _FEWEST_ROUNDS:
             break

@@ -16,7 +16,7 @@ from napari_oem.errors import InputError
 from napari_oem.model.coupling import Coupling
 from napari_oem.progress import Progress, report
 
-_LEAST_HEIGHT = 10.0  # Standard deviations of the unlit cores.
+_LEAST_HEIGHT = 7.0  # Standard deviations of the unlit cores.
 _MOST_SPOTS = 100
 _MOST_UNEXPLAINED = 0.15  # Of a spot's light, beyond the noise.
 _SECOND_RING = 19  # Cores up to it.
@@ -33,8 +33,8 @@ def coupling_from_spots(
         if any(saturated for _, saturated in found):
             raise InputError("The lit core is saturated. Shorten the exposure and record again.")
         raise InputError(
-            "No single lit core stands out from the rest. Light one core brightly, with the "
-            'others dark; or, for a resolution chart, use target="edges".'
+            "No single lit core stands out from the rest. Light one core brightly, and calibrate "
+            'with a background; or, for a resolution chart, use target="edges".'
         )
     frames, lit = np.array(spots[:: -(-len(spots) // _MOST_SPOTS)]).T
     around = rings.near[lit]
@@ -84,7 +84,7 @@ def _lit_cores(light: np.ndarray, gain: np.ndarray, rings: Rings) -> tuple[np.nd
     """The cores that are lit alone in one frame, and whether a saturated one was passed over."""
     known = np.isfinite(light)
     if not known.any():
-        return np.empty(0, int), bool(gain.any())
+        return np.empty(0, int), False
     level = np.where(known, light, 0)
     # A dim core's value is a noisy one.
     signal = level * np.minimum(gain, 1)
@@ -100,7 +100,7 @@ def _lit_cores(light: np.ndarray, gain: np.ndarray, rings: Rings) -> tuple[np.nd
     alone = beyond.max(axis=1) < 0.5 * level[peaks]
     if bright.mean() > 0.25 or alone.sum() < 0.5 * len(peaks):
         return np.empty(0, int), False
-    return peaks[alone], bool(clipped.any())
+    return peaks[alone], bool(0 < clipped.mean() < 0.1)
 
 
 def _fit_kernel(
