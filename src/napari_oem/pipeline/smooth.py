@@ -99,7 +99,7 @@ def smooth(
         from napari_oem.pipeline.stack import lazy_stack
 
         shape = (*pictures.shape, field.channels) if field.channels else pictures.shape
-        image = lazy_stack(lambda index: low_pass(source[index]), len(source), shape)
+        image = lazy_stack(lambda index: low_pass(source[index]), np.shape(source)[0], shape)
     report(progress, 1.0, "Smoothed")
     return Smoothed(image, field.mask, float(cutoff))
 

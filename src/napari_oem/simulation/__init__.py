@@ -2,6 +2,7 @@
 
 Examples
 --------
+>>> from napari_oem.simulation import Probe, tissue
 >>> probe = Probe((128, 128), pitch=5.0, seed=1)
 >>> scene = tissue(probe.shape)
 >>> probe.frame(scene).shape, probe.flat(repeats=4).shape
