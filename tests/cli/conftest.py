@@ -17,8 +17,10 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def cli(folder, capsys):
+def cli(folder, capsys, monkeypatch):
     """Runs a line of `napari-oem` in this process, and checks its exit status."""
+    # What is printed must not depend on how busy the machine is.
+    monkeypatch.setattr("napari_oem.cli.bar._SECONDS_BETWEEN_LOG_LINES", float("inf"))
 
     def run(line, *more, status=0):
         capsys.readouterr()

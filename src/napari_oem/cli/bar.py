@@ -15,8 +15,11 @@ FINISHED = "finished"
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Progress]:
-    """A progress callback that draws on standard error."""
+def progress_bar(title: str, *, in_logs: bool = True) -> Iterator[Progress]:
+    """A progress callback that draws on standard error.
+
+    A step that may yet refuse its input turns `in_logs` off, so that the error stands alone.
+    """
     from tqdm import tqdm
 
     on_terminal = sys.stderr.isatty()
@@ -39,8 +42,7 @@ def progress_bar(title: str) -> Iterator[Progress]:
             if on_terminal:
                 bar.set_postfix_str(stage, refresh=False)
                 bar.update(min(fraction - bar.n, 1.0 - bar.n))
-            # A log gets no bar for a short step that may yet fail: errors stay a line or two.
-            elif now - logged > _SECONDS_BETWEEN_LOG_LINES or stage == FINISHED:
+            elif in_logs and (now - logged > _SECONDS_BETWEEN_LOG_LINES or stage == FINISHED):
                 logged = now
                 parts = {"prefix": title, "postfix": stage, "bar_format": _LAYOUT, "ascii": " #"}
                 console.say(tqdm.format_meter(fraction, 1.0, now - started, **parts))

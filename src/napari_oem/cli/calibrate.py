@@ -13,8 +13,6 @@ from napari_oem.cli.options.output import output_option, overwrite_option
 from napari_oem.cli.options.reading import Reading, reading_options
 from napari_oem.io.export.names import companion
 
-_SUFFIX = ".oemcal"
-
 
 @click.command("calibrate", short_help="Find a bundle's cores, report on them and save them.")
 @click.argument("flat", type=PATH)
@@ -68,11 +66,12 @@ def command(
     napari-oem calibrate flat.tif --background dark.tif -o probe.oemcal
     """
     import napari_oem as oem
+    from napari_oem.io.calibration_file import SUFFIX
     from napari_oem.io.export.staging import Protected, check_targets, staged
 
     target, typed_coupling = Path(output), coupling.build()
-    if target.suffix.lower() != _SUFFIX:
-        raise oem.InputError(f"{target} must end in {_SUFFIX}, or napari will not open it.")
+    if target.suffix.lower() != SUFFIX:
+        raise oem.InputError(f"{target} must end in {SUFFIX}, or napari will not open it.")
     if sum(choice is not None for choice in (spots, edges, typed_coupling)) > 1:
         raise click.UsageError("Give the coupling one way: typed, from spots or from edges.")
     plots, table = companion(target, "report", ".png"), companion(target, "cores", ".csv")
@@ -86,7 +85,7 @@ def command(
         target_frames = reading.open(measured).frames
         bundle.check_same_size(measured, target_frames.shape[1:], flat, flat_frames.shape[1:])
     hinted = hints.keywords()
-    with console.about(flat), progress_bar("Calibrating") as progress:
+    with console.about(flat), progress_bar("Calibrating", in_logs=False) as progress:
         calibration = oem.calibrate(
             flat_frames,
             background=background_frames,
@@ -96,7 +95,7 @@ def command(
             **hinted,
         )
     if measured:
-        with console.about(measured), progress_bar("Measuring the coupling") as progress:
+        with console.about(measured), progress_bar("Measuring", in_logs=False) as progress:
             found = oem.measure_coupling(
                 target_frames, calibration, "spots" if spots else "edges", progress=progress
             )

@@ -113,7 +113,7 @@ def calibration_from(
     if flats.flat is None:
         return lambda frame: oem.calibrate(frame, flat_field=False, **options)
     check_size(flats.flat, flat.shape[1:3])
-    with console.about(flats.flat), progress_bar("Calibrating") as progress:
+    with console.about(flats.flat), progress_bar("Calibrating", in_logs=False) as progress:
         return oem.calibrate(flat, progress=progress, **options)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from napari_oem.errors import InputError
 from napari_oem.io.export.header import FORMAT_VERSION, Header
 from napari_oem.io.export.names import format_of
+from napari_oem.io.source import blaming
 
 _MODULE_OF = {"tif": "ome_tiff", "zarr": "ome_zarr", "mp4": "mp4"}
 
@@ -31,9 +32,10 @@ def open_writer(target: Path, scratch: Path, header: Header) -> Writer:
 def read_record(path: Path) -> dict[str, Any] | None:
     """The format version and settings in one of our results. None for anything else."""
     try:
-        record = _module(path).read_record(path)
-        is_newer = record["format_version"] > FORMAT_VERSION
-    except Exception:  # Other programs' files fail in every way that their parsers can.
+        with blaming(path, "read"):
+            record = _module(path).read_record(path)
+            is_newer = record["format_version"] > FORMAT_VERSION
+    except InputError:  # Another program's file, or no file at all.
         return None
     if is_newer:
         raise InputError(
