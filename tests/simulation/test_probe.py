@@ -19,7 +19,7 @@ def test_cores_have_the_pitch_and_never_touch(pitch, packing):
     probe = Probe((int(30 * pitch),) * 2, pitch=pitch, packing=packing)
     inner = probe.cores[np.hypot(*(probe.cores - 15 * pitch).T) < 11 * pitch]
     distances = KDTree(probe.cores).query(inner, k=7)[0][:, 1:]
-    assert np.median(distances) == pytest.approx(pitch, rel=0.03)
+    assert np.median(distances) == pytest.approx(pitch, rel=0.01)
     assert distances.min() > 0.65 * pitch
 
 

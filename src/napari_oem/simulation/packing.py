@@ -42,9 +42,11 @@ def pack(
         points = _lattice(float(np.hypot(*half_size)), random.uniform(0, math.pi))
         points += random.uniform(-0.5, 0.5, 2) + random.normal(0, 0.02, points.shape)
         points = points[(np.abs(points) < half_size).all(axis=1)]
-    else:
-        points = _settle(_grains(half_size, random), half_size, random)
-    return points * pitch / pitch_of(points)
+        return points * pitch / pitch_of(points)
+    points = _settle(_grains(half_size, random), half_size, random)
+    # The margin spreads as it settles, so the pitch is taken within the frame.
+    within = (np.abs(points) < np.maximum(half_size - _MARGIN, 3)).all(axis=1)
+    return points * pitch / pitch_of(points[within])
 
 
 def _lattice(radius: float, angle: float) -> np.ndarray:
