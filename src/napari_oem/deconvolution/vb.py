@@ -16,7 +16,7 @@ from napari_oem.deconvolution.settings import Settings
 from napari_oem.progress import Progress, report, span
 
 _PROBED_VALUES = 40_000  # Probes times cores. A large bundle averages by itself.
-_FEWEST_PROBES, _MOST_PROBES = 3, 63
+_FEWEST_PROBES, _MOST_PROBES = 3, 31
 _ROUGH_SOLVE, _FINE_SOLVE = 1e-3, 1e-5
 _SETTLED = 2e-3  # Relative change in σ² and γ².
 _LONGEST_STEP = 1.0

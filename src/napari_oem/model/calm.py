@@ -1,7 +1,6 @@
-"""A ceiling on the noise, from the calmest places in the picture.
+"""Reading the noise from the calmest places in the picture.
 
-Noise is everywhere, and a scene can only add to it. So if some small groups of cores agree with a
-plane more closely than a given noise would allow, the noise is less than that.
+Noise is the same everywhere, while a real scene is busy here and calm there.
 """
 
 import numpy as np
@@ -15,9 +14,19 @@ _MOST_GROUPS = 1500
 _RISK = 1e-3  # That one of the bounds is too low.
 _SHARES = np.array([0.01, 0.03, 0.1, 0.3, 0.6])
 
+_BANDS = 8
+_SLOPES = np.array([0.0, 0.5, 1.0, 1.5, 2.0, 3.0])  # Powers of the prior's own spectrum.
+_NOISE_STEPS = np.exp(np.linspace(-6, 0, 37))  # Of the ceiling.
+_PLAUSIBLE = 2.0  # Nats below the peak.
+_FURTHEST_BELOW_PEAK = 1 / 3
+
 
 def noise_ceiling(observations: Observations) -> float:
-    """An upper bound on σ², or infinity if the values give none."""
+    """An upper bound on σ², or infinity if the values give none.
+
+    A scene can only add to the noise. So if some small groups of cores agree with a plane more
+    closely than a given noise would allow, the noise is less than that.
+    """
     seen = observations.seen
     positions, gains = observations.positions[seen], observations.leak.sum(axis=1)[seen]
     roots = np.sqrt(observations.weights[seen])
@@ -44,3 +53,31 @@ def noise_ceiling(observations: Observations) -> float:
         under_noise = 2 * special.gammaincinv((size - terms) / 2, unluckiest)
         ceiling = min(ceiling, float((misfits[ranks - 1] / under_noise).min()))
     return ceiling
+
+
+def noise_under_uneven_scene(
+    power: np.ndarray, signal: np.ndarray, passed: np.ndarray, ceiling: float
+) -> float:
+    """σ², when each patch's scene may have a contrast and a spectral slope of its own.
+
+    The arrays are ``(patches, modes)``, from `Likelihood.spectra`. Fine texture can only raise the
+    estimate, so it is taken from the low end of what the values allow.
+    """
+    width = power.shape[1] // _BANDS
+    power, signal, passed = (
+        each[:, : width * _BANDS].reshape(-1, _BANDS, width).mean(axis=2)
+        for each in (power, signal, passed)
+    )
+    scene = signal / passed
+    shapes = passed * (scene / scene[:, :1]) ** _SLOPES[:, None, None]
+    faintest, boldest = 1e-4 * ceiling / passed.max(), 3 * (power / passed)[:, 0].max()
+    spectra = np.geomspace(faintest, max(boldest, faintest), 36)[:, None, None, None] * shapes
+
+    def log_likelihood(noise: float) -> float:
+        terms = (np.log(spectra + noise) + power / (spectra + noise)).sum(axis=-1)
+        return special.logsumexp(-width / 2 * terms, axis=(0, 1)).sum()
+
+    noises = ceiling * _NOISE_STEPS
+    scores = np.array([log_likelihood(noise) for noise in noises])
+    lowest = noises[scores > scores.max() - _PLAUSIBLE].min()
+    return float(max(lowest, _FURTHEST_BELOW_PEAK * noises[scores.argmax()]))

@@ -15,7 +15,8 @@ from napari_oem.model.geometry import as_cores, pitch_of
 
 UNITS = ("pitch", "px")
 
-_TAIL = 1e-3  # Entries below this share of the core's own are dropped.
+# Entries below this share of the core's own are dropped. A small bundle can afford more of them.
+_TAIL, _TAIL_WHEN_SMALL, _SMALL_BUNDLE = 1e-3, 5e-5, 4000
 _WIDEST_REACH = 8.0  # Pitches. Beyond it H is no longer sparse.
 _RING_SIZES = np.array([1.0, 6.0, 6.0, 6.0])
 _RING_DISTANCES = np.array([0.0, 1.0, math.sqrt(3), 2.0])
@@ -117,7 +118,8 @@ class Coupling:
         count = len(cores)
         if self.alpha == 0:
             return sparse.eye_array(count, format="csr")
-        reach = self._alpha_px(pitch) * (-math.log(_TAIL)) ** (1 / self.beta)
+        tail = _TAIL_WHEN_SMALL if count <= _SMALL_BUNDLE else _TAIL
+        reach = self._alpha_px(pitch) * (-math.log(tail)) ** (1 / self.beta)
         pairs = KDTree(cores).query_pairs(min(reach, _WIDEST_REACH * pitch), output_type="ndarray")
         first, second = pairs.T.astype(np.int32)
         rows, columns = np.ascontiguousarray(cores.T)

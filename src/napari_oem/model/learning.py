@@ -1,7 +1,7 @@
 """Learning ℓ, κ, γ² and σ² from the values in hand, by marginal likelihood.
 
 The likelihood readily mistakes a real scene's fine texture for noise, and would smooth it away.
-So its σ² is trusted only when the values follow the model and pin σ² down.
+So unless the noise was measured, its σ² is trusted only for values that follow the model.
 """
 
 import math
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_oem.model.calm import noise_ceiling
+from napari_oem.model.calm import noise_ceiling, noise_under_uneven_scene
+from napari_oem.model.correlation import neighbour_share
 from napari_oem.model.likelihood import (
-    GRAIN,
     KAPPA,
     LENGTH,
     NOISE,
@@ -27,15 +27,19 @@ from napari_oem.progress import Progress, span
 
 _LENGTHS = (0.3, 3.0, 100.0)  # Lowest, typical and highest, in pitches.
 _KAPPAS = (0.3, 1.3, 1.95)
-_MOST_GRAIN = 20.0
 # A weak pull towards typical values settles what a small or blank frame leaves open.
-_PULL = np.array([0.25, 1.0, 0.0, 0.0, 0.1])
+_PULL = np.array([0.25, 1.0, 0.0, 0.0])
 # Flat priors on the two standard deviations keep them off zero, where the likelihood can peak.
-_PUSH = np.array([0.0, 0.0, 0.5, 0.5, 0.0])
+_PUSH = np.array([0.0, 0.0, 0.5, 0.5])
 
-_VAGUE_NOISE = 0.7  # Standard error of log σ².
+_RESOLVED = 0.55  # The correlation of neighbouring cores, in a scene that they resolve.
 _UNEVEN = 4.0  # Standard errors by which the patches' misfits may scatter too widely.
-_NOISE_SHARE_OF_CALM = 0.25
+_VERY_UNEVEN = 6.0  # Times the expected scatter: such a scene has calm patches.
+_PINNED = 0.3  # Standard error of log σ².
+# Shares of what looks like noise, when there is no coupling to tell it from texture.
+_TEXTURE_WHEN_CALM = 0.3
+_NOISE_WHEN_UNRESOLVED = 0.01
+_LEEWAY = 0.05  # In logs, about a σ² that the stationary likelihood did not choose.
 
 
 class Learnt(NamedTuple):
@@ -57,23 +61,22 @@ def learn(
     mean = observations.average() if prior.mean is None else prior.mean
     likelihood = Likelihood(observations, mean, prior.variance)
     search = _search(observations, prior, pitch)
+    ceiling = observations.least_noise_variance
+    if not observations.noise_is_fixed:
+        ceiling = max(ceiling, noise_ceiling(observations))
     if observations.noise_is_fixed or observations.noise_is_measured:
-        if not observations.noise_is_fixed:
-            search = _with_noise_below(search, _log_ceiling(observations))
+        search = _with_noise_between(search, -math.inf, math.log(ceiling))
         peak = likelihood.climb(search, search.centre, progress)
     else:
-        peak = likelihood.climb(search, search.centre, span(progress, 0.0, 0.5))
-        chance = math.sqrt(2 / likelihood.patch_count)
-        is_doubtful = peak.errors[NOISE] > _VAGUE_NOISE or peak.unevenness > 1 + _UNEVEN * chance
-        if is_doubtful and prior.variance is None:
-            noise = _noise_apart_from_grain(
-                likelihood, search, peak, _log_ceiling(observations), span(progress, 0.5, 0.8)
-            )
-            search = _with_noise_below(search, noise)
-            peak = likelihood.climb(search, peak.parameters, span(progress, 0.8, 1.0))
+        peak = likelihood.climb(search, search.centre, span(progress, 0.0, 0.6))
+        better = _second_opinion(likelihood, peak, ceiling, observations)
+        if better is not None:
+            search = _with_noise_between(search, *math.log(better) + np.array([-_LEEWAY, _LEEWAY]))
+            peak = likelihood.climb(search, peak.parameters, span(progress, 0.6, 1.0))
 
-    least = observations.least_noise_variance
-    noise, most = least * np.exp([peak.parameters, search.highest] - search.lowest)[:, NOISE]
+    noise, least, most = (
+        math.exp(logs[NOISE]) for logs in (peak.parameters, search.lowest, search.highest)
+    )
     return Learnt(likelihood.field(peak.parameters), noise, (least, most), peak.converged)
 
 
@@ -81,7 +84,7 @@ def _search(observations: Observations, prior: Prior, pitch: float) -> Search:
     spread = math.log(observations.spread**2)
     scene = spread - 2 * math.log(np.median(observations.leak.sum(axis=1)))
     least_noise = math.log(observations.least_noise_variance)
-    ranges = np.zeros((5, 3))
+    ranges = np.zeros((4, 3))
     length = length_in_pitches(prior, pitch)
     ranges[LENGTH] = np.log(length or _LENGTHS)
     ranges[KAPPA] = prior.kappa or _KAPPAS
@@ -93,37 +96,33 @@ def _search(observations: Observations, prior: Prior, pitch: float) -> Search:
     return Search(lowest, highest, centre, _PULL, _PUSH)
 
 
-def _log_ceiling(observations: Observations) -> float:
-    return math.log(max(noise_ceiling(observations), observations.least_noise_variance))
+def _with_noise_between(search: Search, low: float, high: float) -> Search:
+    lowest, highest = search.lowest.copy(), search.highest.copy()
+    lowest[NOISE], highest[NOISE] = np.clip([low, high], lowest[NOISE], highest[NOISE])
+    return replace(search, lowest=lowest, highest=highest)
 
 
-def _with(values: np.ndarray, index: int, value: float) -> np.ndarray:
-    changed = values.copy()
-    changed[index] = value
-    return changed
+def _second_opinion(
+    likelihood: Likelihood, peak: Peak, ceiling: float, observations: Observations
+) -> float | None:
+    """A better σ² than the peak's, or None if there is no reason to doubt that.
 
-
-def _with_noise_below(search: Search, log_noise: float) -> Search:
-    highest = np.clip(log_noise, search.lowest[NOISE], search.highest[NOISE])
-    return replace(search, highest=_with(search.highest, NOISE, highest))
-
-
-def _noise_apart_from_grain(
-    likelihood: Likelihood, search: Search, peak: Peak, ceiling: float, progress: Progress | None
-) -> float:
-    """log σ², with the scene allowed a grain of its own.
-
-    Strong coupling blurs grain but not noise, and so tells them apart. Where it cannot, noise is
-    taken to be the lesser part of what the calmest places show: with mild coupling, too little
-    smoothing costs next to nothing and too much costs a lot. An uneven scene makes the likelihood
-    overconfident, so that guess weighs more.
+    Coupling blurs texture but not noise, so the weaker it is, the less the two can be told apart.
+    The answer then errs low: too little smoothing costs next to nothing, and too much a lot.
     """
-    guess = min(ceiling, peak.parameters[NOISE]) + math.log(_NOISE_SHARE_OF_CALM)
-    search = replace(
-        _with_noise_below(search, ceiling),
-        centre=_with(search.centre, NOISE, guess),
-        pull=_with(search.pull, NOISE, max(peak.unevenness, 2.0)),
-        push=_with(search.push, NOISE, 0.0),
-    )
-    search = replace(search, highest=_with(search.highest, GRAIN, _MOST_GRAIN))
-    return float(likelihood.climb(search, peak.parameters, progress).parameters[NOISE])
+    field, noise = likelihood.field(peak.parameters), math.exp(peak.parameters[NOISE])
+    share = neighbour_share(field.length, field.kappa)
+    is_resolved = 1 - share > _RESOLVED
+    is_even = peak.unevenness < 1 + _UNEVEN * math.sqrt(2 / likelihood.patch_count)
+    if is_even and (is_resolved or peak.errors[NOISE] < _PINNED):
+        return None
+
+    # Roughly the power of the finest pattern that gets through the coupling, over a flat field's.
+    own = observations.leak.diagonal().mean() / observations.leak.sum(axis=1).mean()
+    passed = max(own - (1 - own) / 3, 0.01) ** 2
+    has_calm_patches = is_resolved or peak.unevenness > _VERY_UNEVEN
+    if has_calm_patches and likelihood.patch_count > 1 and math.isfinite(ceiling):
+        calm = noise_under_uneven_scene(*likelihood.spectra(peak.parameters), ceiling)
+        return calm * (1 - _TEXTURE_WHEN_CALM * passed)
+    guess = _NOISE_WHEN_UNRESOLVED * (noise / passed + field.variance * share * passed)
+    return min(guess, noise, ceiling / 2)

@@ -23,11 +23,10 @@ _MOST_PATCHES = 128
 _MOST_STEPS = 60
 _SMALL_GAIN = 0.02  # Nats.
 
-# The parameters: log ℓ, κ, log roughness, log σ² and grain. Roughness is γ² times the share by
+# The parameters: log ℓ, κ, log roughness and log σ². Roughness is γ² times the share by
 # which neighbours differ: the data pin it down, while γ² and ℓ can grow together almost freely.
-# Grain is texture too fine for the cores, in units of roughness. Unlike noise, it is coupled.
-LENGTH, KAPPA, ROUGHNESS, NOISE, GRAIN = range(5)
-_LONGEST_STEP = np.array([1.0, 0.4, 2.0, 2.0, 1.0])
+LENGTH, KAPPA, ROUGHNESS, NOISE = range(4)
+_LONGEST_STEP = np.array([1.0, 0.4, 2.0, 2.0])
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ class Likelihood:
         self.patch_count = len(groups)
 
     def field(self, parameters: np.ndarray) -> Field:
-        """The prior that `parameters` stand for, without their grain."""
+        """The prior that `parameters` stand for."""
         length, kappa = math.exp(parameters[LENGTH]), float(parameters[KAPPA])
         variance = math.exp(parameters[ROUGHNESS]) / neighbour_share(length, kappa)
         return Field(length, kappa, self._variance or variance, self._mean)
@@ -113,10 +112,23 @@ class Likelihood:
         unevenness = np.mean((here.misfits - sizes) ** 2 / (2 * sizes))
         return Peak(parameters, errors, float(unevenness), bool(converged))
 
+    def spectra(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each eigenmode of each whole patch, finest first: the values' power, the power that
+        the prior expects without noise, and the share of white texture that the coupling passes.
+        """
+        table = self._table(parameters)
+        whole = self._real.all(axis=1)
+        expected, modes = np.linalg.eigh(self._covariances(0, self.patch_count, table)[whole])
+        white = self._covariances(0, self.patch_count, (np.arange(len(table)) == 0) * 1.0)[whole]
+        power = np.einsum("pik,pi->pk", modes, self._deviations[whole]) ** 2
+        passed = np.einsum("pik,pik->pk", modes, white @ modes)
+        expected, passed = (np.maximum(each, 1e-14 * each.max()) for each in (expected, passed))
+        return power, expected, passed
+
     def _table(self, parameters: np.ndarray) -> np.ndarray:
         length, kappa, variance, _ = self.field(parameters)
         table = correlation_table(length, kappa)
-        table[0] += jitter(length, kappa) + parameters[GRAIN] * neighbour_share(length, kappa)
+        table[0] += jitter(length, kappa)
         return variance * table
 
     def _evaluate(self, parameters: np.ndarray, search: Search, free: np.ndarray) -> _Terms:

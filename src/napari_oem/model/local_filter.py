@@ -89,6 +89,8 @@ class LocalFilter:
         picks = np.linspace(0, len(self._groups) - 1, _TRIAL_GROUPS + 2)[1:-1].astype(int)
         trial = self._groups[np.unique(picks)]
         affordable = max(_ALWAYS_AFFORDABLE, (_WORK / len(self._groups)) ** (1 / 3))
+        if available <= _SUPPORTS[0]:
+            return available, 0.0
         support, excess, previous = 0, 0.0, None
         for larger in _SUPPORTS:
             larger = min(larger, available)

@@ -8,16 +8,16 @@ from napari_oem.compiled import THREADS, in_parallel, kernel
 from napari_oem.model.correlation import correlate, correlation_table, factorise, jitter, solve
 
 _NEIGHBOURS = 20
-# A small bundle can afford more, and is then all but exact.
-_NEIGHBOURS_WHEN_SMALL, _SMALL_BUNDLE = 40, 1500
+# A very smooth prior needs more of them, and a small bundle can afford more.
+_MORE_NEIGHBOURS, _SMOOTH_KAPPA, _SMALL_BUNDLE = 40, 1.75, 1500
 _GROWTH = 1.3
 
 
 def precision_factor(positions: np.ndarray, length: float, kappa: float) -> sparse.csr_array:
     """Row i is core i's standardised error of prediction from its nearest earlier cores."""
     count = len(positions)
-    neighbours = _NEIGHBOURS_WHEN_SMALL if count <= _SMALL_BUNDLE else _NEIGHBOURS
-    parents = _earlier_neighbours(positions, neighbours)
+    takes_more = count <= _SMALL_BUNDLE or kappa > _SMOOTH_KAPPA
+    parents = _earlier_neighbours(positions, _MORE_NEIGHBOURS if takes_more else _NEIGHBOURS)
     members = np.column_stack([np.arange(count), parents])
     entries = np.zeros(members.shape)
     table = correlation_table(length, kappa)
