@@ -66,14 +66,14 @@ def calibration(probe):
 def test_align_recovers_a_replugged_probe(packing, settings):
     probe = Probe(SHAPE, packing=packing, **settings)
     calibration = calibrated(probe)
-    which = KDTree(probe.cores).query(calibration.cores)[1]
     for shift, turn in [((3.3, -2.6), 1.8), ((-1.2, 4.5), -0.7)]:
         moved = probe.replugged(np.multiply(shift, probe.pitch), turn=turn)
         frame = moved.frame(tissue(SHAPE))
         with pytest.warns(oem.OEMWarning, match="align"):
             assert not calibration.check_fit(frame)
         aligned = calibration.align(frame)
-        error = (aligned.cores - calibration.cores) - (moved.cores - probe.cores)[which]
+        motion = np.linalg.lstsq(np.insert(probe.cores, 2, 1, axis=1), moved.cores)[0]
+        error = aligned.cores - np.insert(calibration.cores, 2, 1, axis=1) @ motion
         assert np.hypot(*error.T).max() < 0.2
         assert fits_quietly(aligned, frame)
 

@@ -21,6 +21,7 @@ _NYQUIST = 0.5
 _STEEPNESS = 3  # A Gaussian (2) leaves 6% at twice the cut-off, and a steeper filter rings.
 _CUTOFFS = (0.02, 0.4)  # The lowest and highest that are chosen unaided.
 _RINGS = 100  # Of the spectrum, up to the Nyquist frequency.
+_HEADROOM = 1.15  # The filter already dims what lies below its cut-off.
 _FADE = 5.0  # Pixels.
 _FRAMES_STUDIED = 4
 _DIMMEST = 0.05  # Of the typical flat: dimmer patches are not amplified further.
@@ -196,7 +197,7 @@ def _find_cutoff(field: _Field, frames: list[np.ndarray]) -> float:
     filled = np.flatnonzero(counts[:_RINGS])
     frequencies = (filled + 0.5) * _NYQUIST / _RINGS
     level = ndimage.gaussian_filter1d(np.log(power[filled] / counts[filled] + 1e-300), 1.5)
-    cutoff = frequencies[np.argmax(level < level.min() + math.log(2))]
+    cutoff = _HEADROOM * frequencies[np.argmax(level < level.min() + math.log(2))]
 
     pattern = gain if field.has_flat else light
     scale = np.abs(pattern).max()
