@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from types import SimpleNamespace
@@ -22,33 +23,55 @@ def window(screen, request):
     request.getfixturevalue("qapp")
     get_settings()._config_path = None  # Leave the user's preferences alone.
     viewer = napari.Viewer(show=False)
+    gc.freeze()  # napari collects garbage whenever a layer is removed.
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 
 @pytest.fixture
-def viewer(window, qtbot):
-    yield window
-    for widget in list(window.window.dock_widgets.values()):
-        widget.cancel()
-        widget.wait()
-        window.window.remove_dock_widget(widget.native)
-        widget.native.deleteLater()
-    window.layers.clear()
+def viewer(screen, request, monkeypatch):
+    """The real viewer for a test that asks for `window`. Others get its model, which is faster."""
+    from napari.components import ViewerModel
+    from npe2 import PluginManager
+
+    qtbot = request.getfixturevalue("qtbot")
+    if "window" in request.fixturenames:
+        viewer = request.getfixturevalue("window")
+    else:
+        PluginManager.instance().discover()
+        monkeypatch.setattr("napari_oem.plugin.panel.draw_preview", lambda figure: b"")
+        viewer = ViewerModel()
+    yield viewer
+    viewer.layers.clear()
     qtbot.wait(1)
 
 
 @pytest.fixture
 def dock(viewer):
     """Opens a widget by its name in the menu, and sets its fields."""
+    from npe2 import PluginManager
+
+    opened = {}
 
     def open_widget(name, **fields):
-        _, widget = viewer.window.add_plugin_dock_widget("napari-oem", name)
+        if hasattr(viewer, "window"):
+            opened[name] = viewer.window.add_plugin_dock_widget("napari-oem", name)[1]
+        elif name not in opened:
+            listed = PluginManager.instance().get_manifest("napari-oem").contributions.widgets
+            [entry] = [each for each in listed if each.display_name == name]
+            opened[name] = entry.get_callable()(viewer)
         for field, value in fields.items():
-            widget[field].value = value
-        return widget
+            opened[name][field].value = value
+        return opened[name]
 
-    return open_widget
+    yield open_widget
+    for widget in opened.values():
+        widget.cancel()
+        widget.wait()
+        if hasattr(viewer, "window"):
+            viewer.window.remove_dock_widget(widget.native)
+        widget.native.deleteLater()
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ def channel_probe(lab, channels):
     return probe, scene
 
 
+@pytest.mark.usefixtures("window")
 def test_detect_cores_gives_a_report_with_plots(run, frame):
     widget = run("Detect cores")
     assert widget.report == str(widget.results[0].metadata["calibration"].report()).strip()
@@ -25,6 +26,7 @@ def test_detect_cores_gives_a_report_with_plots(run, frame):
     assert widget._plots.enlarge().isVisible()
 
 
+@pytest.mark.usefixtures("window")
 def test_colour_restores_in_colour(viewer, run, lab):
     probe, scene = channel_probe(lab, 3)
     viewer.add_image(probe.flat(), name="flat", rgb=True)
@@ -87,7 +89,16 @@ def test_measured_coupling_is_used_by_the_next_step(viewer, run):
     run("Measure coupling", target="shares", own=70, first_ring=28, second_ring=2)
     assert coupling_used().shares() == pytest.approx((0.7, 0.28, 0.02))
     run("Measure coupling", own=1, says="do not fall with distance")
+
+
+def test_a_coupling_typed_after_restore_reaches_its_second_run(run, frame):
+    def coupling_used(**fields):
+        [coupling] = run("Restore", **fields).results[0].metadata["settings"]["coupling"]
+        return coupling
+
     assert coupling_used(coupling="none") == oem.Coupling.none()
+    run("Measure coupling", target="shares", own=70, first_ring=28, second_ring=2)
+    assert coupling_used(coupling="calibrated").shares() == pytest.approx((0.7, 0.28, 0.02))
 
 
 def test_smooth_takes_a_clip(run, clip, lab):

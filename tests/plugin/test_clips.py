@@ -38,6 +38,7 @@ def test_a_long_clip_is_read_only_where_it_is_looked_at(viewer, run, references,
     assert len(reads) < 40
 
 
+@pytest.mark.usefixtures("window")
 def test_points_follow_the_slider_even_after_edits(viewer, run, clip, lab, calibration):
     viewer.dims.set_current_step(0, 1)
     run("Detect cores")

@@ -25,6 +25,7 @@ def test_the_installed_manifest_is_the_one_at_the_top_and_loads():
     assert installed.contributions == manifest.contributions, "reinstall after editing napari.yaml"
 
 
+@pytest.mark.usefixtures("window")
 def test_every_widget_is_in_the_layers_menu(viewer):
     def titles(menu):
         for action in menu.actions():

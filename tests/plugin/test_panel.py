@@ -13,6 +13,7 @@ import napari_oem as oem
 from napari_oem.progress import report
 
 
+@pytest.mark.usefixtures("window")
 def test_work_runs_off_the_windows_thread_and_can_be_cancelled(
     viewer, dock, run, frame, qtbot, monkeypatch
 ):
@@ -48,6 +49,7 @@ def test_the_sampler_stops_when_cancelled(dock, frame, qtbot):
     assert widget.results == []
 
 
+@pytest.mark.usefixtures("window")
 def test_a_second_run_updates_the_same_layers_whatever_their_names(viewer, run, frame, lab):
     first = run("Restore").results
     before = first[0].data.copy()
@@ -63,12 +65,49 @@ def test_a_second_run_updates_the_same_layers_whatever_their_names(viewer, run, 
     assert run("Restore").results[0] in viewer.layers
 
 
+def test_points_are_updated_when_their_number_changes(viewer, run, frame):
+    [cores] = run("Detect cores").results
+    [points] = run("Deconvolve (VB)").results
+    count = len(cores.data)
+    cores.remove(list(range(20)))
+    assert run("Deconvolve (VB)").results == [points]
+    assert len(points.data) == len(points.face_color) == count - 20
+    assert run("Detect cores").results == [cores]
+    run("Deconvolve (VB)")
+    assert len(points.data) == len(points.features) == count
+    brightest = points.features["intensity"].argmax()
+    np.testing.assert_allclose(points.face_color[brightest], points.face_colormap.map([1.0])[0])
+
+
+@pytest.mark.parametrize("case", ["one point", "a line", "twice over", "all NaN", "far away"])
+def test_awkward_points_get_a_result_or_a_plain_message(viewer, dock, frame, calibration, case):
+    cores = calibration.cores
+    positions = {
+        "one point": cores[:1],
+        "a line": np.column_stack([np.full(20, 60), np.arange(20) * 5 + 15]),
+        "twice over": np.vstack([cores, cores[:3]]),
+        "far away": np.vstack([cores, [(1e7, 1e7)]]),
+    }.get(case, cores)
+    value = np.full(len(positions), np.nan if case == "all NaN" else 2.0)
+    points = viewer.add_points(positions, features={"value": value})
+    for name, fields in [
+        ("Interpolate (GP)", {}),
+        ("Interpolate (GP)", {"grid": None}),
+        ("Deconvolve (VB)", {"cores": points}),
+    ]:
+        widget = dock(name, **fields)
+        widget.run()
+        assert widget.wait() or widget.message
+        assert "unforeseen" not in widget.message
+
+
 def test_a_users_layer_of_the_same_name_is_left_alone(viewer, run, frame):
     mine = viewer.add_image(np.ones((8, 8)), name="lung restored")
     assert mine not in run("Restore", frame=frame).results
     assert mine.data.shape == (8, 8)
 
 
+@pytest.mark.usefixtures("window")
 def test_lists_follow_renamed_and_deleted_layers(viewer, dock, frame, lab):
     other = viewer.add_image(lab.clip[1], name="other")
     widget = dock("Restore", frame=frame)

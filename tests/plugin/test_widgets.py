@@ -142,12 +142,13 @@ def test_results_lie_over_their_input_though_the_flat_has_no_scale(run, frame, c
         assert layer.units == frame.units
 
 
+@pytest.mark.usefixtures("window")
 def test_the_real_frame_at_full_size(viewer, run, real_data):
     viewer.open(real_data / "usaf.tif", plugin="napari")
     viewer.open(real_data / "usaf_flat.tif", plugin="napari-oem")
     [cores] = run("Detect cores").results
     assert len(cores.data) == pytest.approx(27_950, rel=0.02)
-    run("Deconvolve (VB)")
+    run("Deconvolve (ADMM)")
     picture, uncertainty = run("Interpolate (GP)").results
     assert picture.data.shape == (960, 1280)
 

@@ -42,13 +42,16 @@ class Question(Dialog):
 
     def __init__(self, path: str, question: str, fields: Sequence[Widget]) -> None:
         super().__init__()
+        self.native.setParent(QApplication.activeWindow(), Qt.WindowType.Dialog)
         self.extend(fields)
         self.native.layout().insertWidget(0, Text(question))
         self.native.setWindowTitle(f"Open {Path(path).name}")
         self.native.layout().addStrut(380)
 
     def answer(self) -> dict[str, Any] | None:
-        return self.keywords() if self.exec() else None
+        keywords = self.keywords() if self.exec() else None
+        self.native.deleteLater()
+        return keywords
 
     def keywords(self) -> dict[str, Any]:
         return self.asdict()
@@ -101,7 +104,7 @@ class LayoutQuestion(Question):
         self._ok = buttons.button(QDialogButtonBox.StandardButton.Ok)
         layout = self.native.layout()
         for part in (self._verdict, self._preview):
-            layout.insertWidget(layout.count() - 1, part)
+            layout.insertWidget(layout.indexOf(buttons), part)
         for field in (self.pixel_format, self.offset):
             field.changed.connect(self._offer_sizes)
         for field in (self.columns, self.rows):

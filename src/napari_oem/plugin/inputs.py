@@ -4,7 +4,7 @@ import warnings
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, Widget
@@ -100,6 +100,19 @@ class Bundle:
             calibration = calibration.align(self.frames.displayed)
         return calibration
 
+    def inherited(self) -> dict[str, Any]:
+        """The metadata that lets points made from this bundle serve as cores in their turn."""
+        if self.cores is not None and self.cores.calibration is not None:
+            origin = self.cores.metadata.get("oem_origin")
+        else:
+            origin = origin_of(
+                self.flat and self.flat.layer, self.background and self.background.layer
+            )
+        return {
+            "oem_origin": origin,
+            "coupling": self.cores and self.cores.metadata.get("coupling"),
+        }
+
     def _calibrate_afresh(
         self, positions: np.ndarray | None, progress: Progress | None
     ) -> "Calibration":
@@ -183,12 +196,19 @@ class BundleFields:
         if self._needs_cores or cores is None:
             return cores
         # Unasked, use only cores that stand for the flat and background in the other fields.
-        if guesses.role_of(cores) != "cores" or not guesses.fits(cores, self.frame.value):
+        # A result's points serve only to pass on a coupling that was measured with them.
+        is_wanted = guesses.role_of(cores) == "cores" or cores.metadata.get("coupling") is not None
+        if not (is_wanted and guesses.fits(cores, self.frame.value)):
             return None
-        if source_of(cores) is None or self.flat.value is None:
+        origin = cores.metadata.get("oem_origin")
+        if origin is None or self.flat.value is None:
             return None if self.flat.chosen else cores
-        made_from = (source_of(cores), _background_of(cores))
-        return cores if made_from == (self.flat.value, self.background.value) else None
+        return cores if origin == origin_of(self.flat.value, self.background.value) else None
+
+
+def origin_of(flat: Image | None, background: Image | None) -> tuple[Any, ...]:
+    """Which layers a calibration came from, without keeping them alive."""
+    return tuple(None if layer is None else weakref.ref(layer) for layer in (flat, background))
 
 
 def _check_calibration(cores: CorePoints, frames: Frames) -> None:
@@ -205,11 +225,6 @@ def _check_calibration(cores: CorePoints, frames: Frames) -> None:
             f"'{frames.name}' is the flat that '{cores.name}' was made from, so it would come out "
             "blank. Choose another frame, or untick 'Evenly lit' in Detect cores and run it again."
         )
-
-
-def _background_of(cores: Points) -> Image | None:
-    reference: weakref.ref[Image] | None = cores.metadata.get("background_layer")
-    return None if reference is None else reference()
 
 
 def _size(shape: tuple[int, ...]) -> str:

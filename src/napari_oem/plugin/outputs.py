@@ -112,13 +112,17 @@ def channel_name(names: "Sequence[str] | None", channel: int) -> str:
     return f"channel {channel}"
 
 
-def display_range(values: np.ndarray, *, from_zero: bool = True) -> tuple[float, float]:
+def display_range(values: np.ndarray, *, uncertain: bool = False) -> tuple[float, float]:
     """Contrast limits that ignore a few outliers."""
     finite = values[np.isfinite(values)]
     if finite.size == 0:
         return 0.0, 1.0
     low, high = np.percentile(finite[:: 1 + finite.size // 200_000].astype(float), [1, 99.9])
-    low = min(low, 0.0) if from_zero else low
+    if uncertain:
+        # The rim is far less sure than the rest, and would outshine the dead cores.
+        high = min(high, 2 * np.median(finite))
+    else:
+        low = min(low, 0.0)
     return float(low), float(high if high > low else low + 1)
 
 
@@ -129,7 +133,7 @@ def _images(
     data = layout.arrange(data)
     keywords = {**style, **layout.placement.keywords(), "rgb": False}
     uncertain = style["metadata"]["role"] == "uncertainty"
-    keywords["contrast_limits"] = display_range(values, from_zero=not uncertain)
+    keywords["contrast_limits"] = display_range(values, uncertain=uncertain)
     if data.ndim == len(layout.placement.scale):
         colormap = "magma" if uncertain else "gray"
         return [Output(suffix, "image", data, keywords | {"colormap": colormap})]
@@ -141,7 +145,7 @@ def _images(
         look = {
             "colormap": CHANNEL_COLOURS[channel],
             "blending": "additive" if channel else "translucent",
-            "contrast_limits": display_range(values[:, channel], from_zero=not uncertain),
+            "contrast_limits": display_range(values[:, channel], uncertain=uncertain),
             "metadata": {**style["metadata"], "channel_name": name},
         }
         outputs.append(Output(f"{suffix} {name}", "image", data[..., channel], keywords | look))

@@ -82,7 +82,7 @@ class Panel(Container):
         for each in self._fields:
             each.changed.connect(self.reset_choices)
         events = viewer.layers.events
-        for event in (events.inserted, events.removed, events.reordered):
+        for event in (events.inserted, events.removed, events.reordered, events.renamed):
             event.connect(self.reset_choices)
         self._show_running(False)
         self.reset_choices()

@@ -1,7 +1,5 @@
 """The "Detect cores" widget."""
 
-import weakref
-
 from magicgui.widgets import CheckBox, PushButton
 from napari.components import ViewerModel
 
@@ -9,7 +7,7 @@ import napari_oem as oem
 from napari_oem.plugin import guesses
 from napari_oem.plugin.fields import LayerChoice, OptionalNumber
 from napari_oem.plugin.frames import Frames
-from napari_oem.plugin.inputs import OPEN_SOMETHING, background_field, snapshot
+from napari_oem.plugin.inputs import OPEN_SOMETHING, background_field, origin_of, snapshot
 from napari_oem.plugin.outputs import core_points
 from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
 from napari_oem.plugin.points import edited_calibration
@@ -86,7 +84,7 @@ class DetectCores(Panel):
 
         # A second run keeps a coupling that was measured since the first.
         earlier = [each.metadata for each in self._viewer.layers if source_of(each) is flat.layer]
-        coupling = next((each["coupling"] for each in earlier if "coupling" in each), None)
+        coupling = next((each["coupling"] for each in earlier if each.get("coupling")), None)
 
         def job(progress: Progress | None) -> Outcome:
             calibration = oem.calibrate(
@@ -100,7 +98,7 @@ class DetectCores(Panel):
             cores = core_points(
                 calibration,
                 flat_field=flat_field,
-                background_layer=background and weakref.ref(background.layer),
+                oem_origin=origin_of(flat.layer, background and background.layer),
             )
             cores.keywords |= flat.layout.placement.plane().keywords()
             report = calibration.report()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui.widgets import ComboBox
 from napari.components import ViewerModel
@@ -12,15 +12,12 @@ from napari_oem import defaults
 from napari_oem.io.export.save import learnt_settings
 from napari_oem.plugin import clips
 from napari_oem.plugin.fields import keep_narrow
-from napari_oem.plugin.frames import Frames, has_slider
-from napari_oem.plugin.inputs import BundleFields
+from napari_oem.plugin.frames import has_slider
+from napari_oem.plugin.inputs import Bundle, BundleFields
 from napari_oem.plugin.method_fields import MethodFields, Settings
 from napari_oem.plugin.outputs import Output, intensity_points, pictures
 from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
 from napari_oem.progress import Progress, span
-
-if TYPE_CHECKING:
-    from napari_oem.bundle.calibration import Calibration
 
 _METHOD_NAMES = {
     "vb": "VB (fast)",
@@ -59,27 +56,20 @@ class _MethodPanel(Panel):
 
     def prepare(self) -> Job:
         bundle, settings = self._bundle.read(), self._settings.read()
-        frames = bundle.frames
         asked = self._numbers.value if settings.method == "mcmc" else ""
-        numbers = clips.frames_asked_for(asked, frames)
-
-        def job(progress: Progress | None) -> Outcome:
-            calibration = bundle.calibrate(span(progress, 0, 0.2))
-            if settings.uncoupled:
-                calibration = calibration.with_coupling(oem.Coupling.none())
-            return self._solve(frames, numbers, calibration, settings, span(progress, 0.2, 1))
-
-        return job
+        numbers = clips.frames_asked_for(asked, bundle.frames)
+        return partial(self._solve, bundle, settings, numbers)
 
     def _solve(
-        self,
-        frames: Frames,
-        numbers: list[int],
-        calibration: "Calibration",
-        settings: Settings,
-        progress: Progress | None,
+        self, bundle: Bundle, settings: Settings, numbers: list[int], progress: Progress | None
     ) -> Outcome:
-        keywords = {"calibration": calibration, **settings.keywords()}
+        frames = bundle.frames
+        calibration = assumed = bundle.calibrate(span(progress, 0, 0.2))
+        if settings.uncoupled:
+            assumed = calibration.with_coupling(oem.Coupling.none())
+        keywords = {"calibration": assumed, **settings.keywords()}
+        progress = span(progress, 0.2, 1)
+
         shown = frames.shown if frames.shown in numbers else numbers[0]
         fit_of: Callable[[int], Any]
         if frames.count > 1 and settings.method != "mcmc":
@@ -107,13 +97,14 @@ class _MethodPanel(Panel):
             fit=learnt,
             rgb=frames.layout.rgb,
             channel_names=frames.layout.channel_names,
+            **bundle.inherited(),
         )
         points.features_at = clips.features_at_slider(frames, fit_of, fit_of(shown))
         outputs: list[Output] = [points]
         if self._makes_pictures:
             points.keywords["visible"] = False
             record = learnt_settings(learnt) | settings.record()
-            record["coupling"] = calibration.couplings
+            record["coupling"] = assumed.couplings
             outputs[:0] = pictures(
                 "restored", result, frames.layout, example=example, settings=record
             )
