@@ -7,6 +7,7 @@ from numbers import Real
 from numpy.typing import ArrayLike
 
 from napari_oem.bundle.calibration import Calibration, one_a_channel, with_noise_of
+from napari_oem.bundle.clip import without_scene
 from napari_oem.bundle.detection import find_cores, spot_of
 from napari_oem.bundle.flat import average
 from napari_oem.bundle.pictures import Repeats
@@ -87,15 +88,23 @@ def calibrate(
             "with an exposure that does not saturate it."
         )
     else:
-        cores, spot = find_cores(picture, usable, pitch, span(progress, 0.2, 0.75))
+        cores, spot = find_cores(
+            picture, usable, pitch, even=flat_field, progress=span(progress, 0.2, 0.75)
+        )
     report(progress, 0.75, "Measuring the gains")
     calibration = Calibration(field, cores, spot, couplings, flat_field=flat_field, reading=reading)
     if len(flats) > 1:
         calibration = with_noise_of(calibration, list(flats.at_most(_REPEATS_FOR_NOISE)))
+    if len(flats) > 2 and flat_field:
+        corrected = without_scene(calibration, flats, span(progress, 0.8, 1.0))
+        if corrected is not None:
+            calibration = Calibration(
+                corrected, cores, spot, couplings, flat_field=True, reading=reading
+            )
     for channel in calibration.unlit_channels:
         warnings.warn(
-            f"Channel {channel + 1} of the flat is dark, so it borrows the other channels' gains. "
-            "Record a flat that is lit in every channel that you use.",
+            f"Channel {channel} of the flat (counting from 0) is dark, so it borrows the "
+            "others' gains. Record a flat that is lit in every channel that you use.",
             OEMWarning,
             stacklevel=2,
         )

@@ -73,7 +73,7 @@ class Calibration:
         self.pitch = pitch_of(self._cores)
 
         around = Neighbourhoods(self._cores, spot, self.pitch, self.shape)
-        if around.on_sensor().sum() < max(FEWEST_CORES, len(self._cores) / 5):
+        if around.on_sensor.sum() < max(FEWEST_CORES, len(self._cores) / 5):
             raise InputError(
                 f"Most cores lie outside the picture of {size_text(self.shape)}. "
                 "Give them as (row, column), in the flat's pixels."
@@ -163,7 +163,7 @@ class Calibration:
             noise.std(plane, self._sums(plane, channel))
             for channel, (plane, noise) in enumerate(zip(planes, self._noise[1], strict=True))
         ]
-        return self._shaped(spread * self._noise_scales)
+        return self._shaped(np.array(spread) * self._noise_scales)
 
     def noise_level(self, frame: ArrayLike) -> np.ndarray:
         """A quick figure for each channel that rises and falls with the typical `noise_std`."""

@@ -27,7 +27,7 @@ class SpotFit:
         self.cores = np.empty((0, 3))  # Row, column and brightness.
         self._pitch = pitch
         self._reach = max(spot.reach(0.004), 0.65 * pitch, 2.0)
-        self._fitted = min(max(spot.reach(0.08), 0.55 * pitch, 1.8), self._reach)
+        self._fitted = min(max(spot.reach(0.15), 0.5 * pitch, 1.9), self._reach)
         squares = (np.arange(_TABLE + 1) + 0.5) * self._reach**2 / _TABLE
         profile = spot.at(squares.copy())
         exponent = -np.log(profile)
@@ -43,6 +43,17 @@ class SpotFit:
     def brightness(self) -> np.ndarray:
         """``(N,)`` heights of the spots above the pedestal."""
         return self.cores[:, 2]
+
+    def doubt(self, places: np.ndarray) -> np.ndarray:
+        """How far the misfit about each place could move the brightness of a spot there."""
+        steps = np.argwhere(np.ones((5, 5))) - 2
+        pixels = np.rint(places[:, None] + steps * max(self._pitch / 5, 1)).astype(int)
+        pixels = pixels.clip(0, np.subtract(self.residual.shape, 1))
+        misfit = self.residual[pixels[..., 0], pixels[..., 1]].std(axis=1)
+        profile = self._table[: int(_TABLE * (self._fitted / self._reach) ** 2), 0]
+        return np.nan_to_num(misfit, nan=np.inf) / (
+            profile.std() * math.sqrt(math.pi) * self._fitted
+        )
 
     def remove_pedestal(self) -> None:
         """Take smooth stray light out of the residual: its slope would pull the centres."""

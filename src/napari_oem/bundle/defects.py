@@ -82,3 +82,13 @@ def mended(picture: np.ndarray, bad: np.ndarray) -> np.ndarray:
         where = rows[deep], columns[deep]
         result[where] = ndimage.uniform_filter(result[tuple(nearest)], 9)[where]
     return result
+
+
+def white_noise(picture: np.ndarray) -> float:
+    """The noise of the brighter pixels, from a chequered contrast that spots barely excite."""
+    step = max(1, int(np.sqrt(picture.size / 20_000)))
+    patches = np.lib.stride_tricks.sliding_window_view(picture, (5, 5))[::step, ::step]
+    patches = patches.reshape(-1, 25)
+    levels = patches.sum(axis=1)
+    lit = levels >= min(levels.mean(), levels.max())
+    return float(np.median(np.abs(patches[lit] @ CHEQUER.ravel()))) / 0.6745

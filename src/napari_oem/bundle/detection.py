@@ -7,12 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from napari_oem.bundle.centres import SpotFit
-from napari_oem.bundle.defects import CHEQUER
+from napari_oem.bundle.defects import white_noise
 from napari_oem.bundle.gaps import add_hidden_cores, with_lit_gaps_filled
 from napari_oem.bundle.outline import Outline, bundle_peaks
 from napari_oem.bundle.peaks import Peaks, apart, find_peaks
 from napari_oem.bundle.spectrum import FINEST_PITCH, Spectrum
 from napari_oem.bundle.spots import Spot, fit_spot
+from napari_oem.bundle.windows import on_sensor
 from napari_oem.defaults import MAX_CORES
 from napari_oem.errors import InputError
 from napari_oem.model.geometry import pitch_of
@@ -20,6 +21,7 @@ from napari_oem.progress import Progress, report
 
 _MOST_PITCHES_TRIED = 3
 _SHARPER = 1.7
+_MERGED = 0.45  # Pitches. Spots this wide no longer make a peak each.
 _OVERLAPPING = 0.003  # A spot's light at the next core, above which fitting takes longer.
 _SMOOTH = (
     "If this is a bundle whose cores the camera does not resolve (out of focus, or under "
@@ -39,38 +41,48 @@ class _Sighting:
 
 
 def find_cores(
-    picture: np.ndarray, usable: np.ndarray, pitch: float | None, progress: Progress | None = None
+    picture: np.ndarray,
+    usable: np.ndarray,
+    pitch: float | None,
+    *,
+    even: bool = True,
+    progress: Progress | None = None,
 ) -> tuple[np.ndarray, Spot]:
     """The ``(N, 2)`` centres of the cores in `picture`, and the shape of their spots.
 
     `picture` is finite, of order one, and free of hot pixels. Only `usable` pixels are fitted.
+    Unless it is `even`, as a flat is, its dark parts are scene and get cores too.
     """
     report(progress, 0.0, "Finding the pitch")
-    seen = _sight(picture, pitch, progress)
+    seen = _sight(picture, pitch, even, progress)
     pitch, positions = seen.pitch, seen.peaks.positions
     if len(positions) > MAX_CORES:
         raise InputError(f"Found {len(positions):,} cores, over {MAX_CORES:,}. Crop the pictures.")
 
     report(progress, 0.4, "Centring the cores")
     bright = positions[seen.peaks.heights >= np.median(seen.peaks.heights)]
-    spot = fit_spot(picture, usable, positions, pitch, bright)
+    spot, speckled = fit_spot(picture, usable, positions, pitch, bright)
     response = _response(seen, bright[len(bright) // 2], spot)
     fitted = np.where(usable, picture, np.float32(np.nan))
     fit = SpotFit(fitted, spot, pitch)
     fit.add(positions, seen.peaks.heights / response)
     faintest = 4 * seen.noise / response
-    _settle(fit, seen, faintest, sweeps=6)
+    _settle(fit, 6, (0.68 if speckled else 0.5) * pitch)
+    if not speckled:
+        add_hidden_cores(fit, seen.outline, pitch, faintest)
     if spot.at(np.array([pitch**2]))[0] > _OVERLAPPING:
         # The first shape was fitted while merged cores were still missing.
         report(progress, 0.7, "Separating overlapping spots")
-        rough, spot = fit, fit_spot(picture, usable, fit.positions, pitch, bright)
+        rough, spot = fit, fit_spot(picture, usable, fit.positions, pitch, bright, patches=21)[0]
+        if spot.width > _MERGED * pitch:
+            raise InputError(f"The cores' spots run together, too wide to tell apart. {_SMOOTH}")
         fit = SpotFit(fitted, spot, pitch)
         fit.add(rough.positions, rough.brightness)
         for _ in range(3):
-            _settle(fit, seen, faintest, sweeps=10)
-    cores = with_lit_gaps_filled(fit, picture, seen.outline, pitch)
-    on_sensor = ((cores >= -0.5) & (cores <= np.subtract(picture.shape, 0.5))).all(axis=1)
-    return np.ascontiguousarray(cores[on_sensor]), spot
+            _settle(fit, 10, 0.5 * pitch)
+            add_hidden_cores(fit, seen.outline, pitch, faintest)
+    cores = with_lit_gaps_filled(fit, picture, seen.outline, pitch, even=even)
+    return cores[on_sensor(cores, picture.shape)], spot
 
 
 def spot_of(
@@ -82,14 +94,18 @@ def spot_of(
     if rings and spacing > 1.15 * rings[0]:
         with contextlib.suppress(InputError):
             return find_cores(picture, usable, pitch)[1]
-    return fit_spot(picture, usable, cores, min(spacing, max(picture.shape) / 4), cores)
+    return fit_spot(
+        picture, usable, cores, min(spacing, max(picture.shape) / 4), cores, patches=15
+    )[0]
 
 
-def _sight(picture: np.ndarray, pitch: float | None, progress: Progress | None) -> _Sighting:
+def _sight(
+    picture: np.ndarray, pitch: float | None, even: bool, progress: Progress | None
+) -> _Sighting:
     """The first pitch at which the picture's peaks are packed like cores."""
     spectrum = Spectrum(picture)
     pitches = spectrum.pitches()[:_MOST_PITCHES_TRIED] if pitch is None else [pitch]
-    pixel_noise = _pixel_noise(picture)
+    pixel_noise = white_noise(picture)
     for tried in pitches:
         # Wide spots merge under the usual filter.
         for scale in (tried, tried / _SHARPER):
@@ -97,10 +113,11 @@ def _sight(picture: np.ndarray, pitch: float | None, progress: Progress | None) 
             blobs = spectrum.blobs(scale)
             noise = pixel_noise * spectrum.noise_gain(scale)
             peaks = find_peaks(blobs, max(noise, 0.01 * float(blobs[::3, ::3].std())), tried)
-            found = bundle_peaks(peaks, picture, tried, noise)
+            found = bundle_peaks(peaks, picture, tried, noise, even=even)
             if found is not None:
                 return _Sighting(peaks[found[0]], found[1], tried, scale, noise)
-    if pixel_noise > 0.7 * picture.std():
+    # Averaging 5 x 5 pixels leaves a fifth of white noise, and all of a lit bundle's outline.
+    if ndimage.uniform_filter(picture, 5).std() < 0.3 * picture.std():
         raise InputError(
             "No cores were found: the picture is only noise. Check that the light is on and "
             "the bundle is in view, or lengthen the exposure."
@@ -112,13 +129,11 @@ def _sight(picture: np.ndarray, pitch: float | None, progress: Progress | None) 
     raise InputError(f"No cores were found: the picture has no regular pattern of spots. {_SMOOTH}")
 
 
-def _settle(fit: SpotFit, seen: _Sighting, faintest: float, *, sweeps: int) -> None:
-    fit.remove_pedestal()
+def _settle(fit: SpotFit, sweeps: int, closest: float) -> None:
     fit.improve(1)
     fit.remove_pedestal()
     fit.improve(sweeps)
-    fit.keep(apart(fit.positions, fit.brightness, 0.5 * seen.pitch))
-    add_hidden_cores(fit, seen.outline, seen.pitch, faintest)
+    fit.keep(apart(fit.positions, fit.brightness, closest))
 
 
 def _response(seen: _Sighting, middle: np.ndarray, spot: Spot) -> float:
@@ -131,13 +146,3 @@ def _response(seen: _Sighting, middle: np.ndarray, spot: Spot) -> float:
     blobs = Spectrum(drawn.residual).blobs(seen.scale)
     heights = ndimage.map_coordinates(blobs, patch[:37].T, order=3, mode="nearest")
     return max(float(np.median(heights)), 1e-3)
-
-
-def _pixel_noise(picture: np.ndarray) -> float:
-    """The noise of the brighter pixels, from a chequered contrast that spots barely excite."""
-    step = max(1, int(np.sqrt(picture.size / 20_000)))
-    patches = np.lib.stride_tricks.sliding_window_view(picture, (5, 5))[::step, ::step]
-    patches = patches.reshape(-1, 25)
-    levels = patches.sum(axis=1)
-    lit = levels >= min(levels.mean(), levels.max())
-    return float(np.median(np.abs(patches[lit] @ CHEQUER.ravel()))) / 0.6745

@@ -1,15 +1,16 @@
 """Cores that make no peak of their own: dim beside bright ones, merged, or out of focus."""
 
 import numpy as np
-from scipy.spatial import Delaunay, KDTree, QhullError
+from scipy.spatial import Delaunay, QhullError
 
 from napari_oem.bundle.centres import SpotFit
+from napari_oem.bundle.neighbours import nearest
 from napari_oem.bundle.outline import Outline
 from napari_oem.bundle.peaks import apart, dark_level, level_at
 
 # Radii of empty circles, in pitches. Even packing leaves 0.58, and one missing core 1.
-_ROOMY, _GAP = 0.7, 0.83
-_ROUNDS = 3
+_ROOMY, _GAP, _SEVERAL = 0.74, 0.83, 1.25
+_ROUNDS = 4
 _MOST_PLACINGS = 12
 
 
@@ -19,39 +20,49 @@ def add_hidden_cores(fit: SpotFit, outline: Outline, pitch: float, faintest: flo
     `faintest` is the brightness that noise could give a spot.
     """
     watched = np.ones(len(fit.cores), bool)
+    usual = np.zeros(len(fit.cores))  # For each core on trial, the brightness of those around.
     for _ in range(_ROUNDS):
         places, radii, beside = _empty_circles(fit.positions, watched, outline, pitch, _ROOMY)
-        usual = np.median(fit.brightness[beside], axis=1)
         chosen = apart(places, radii, 0.85 * pitch)
-        places, usual, known = places[chosen], usual[chosen], len(fit.cores)
-        if len(places) == 0:
-            return
-        fit.add(places, 0.05 * usual)
-        fit.improve(3, np.arange(len(fit.cores)) >= known)
-        real = fit.brightness[known:] > np.maximum(faintest, 0.07 * usual)
-        fit.keep(np.r_[np.ones(known, bool), real])
-        if not real.any():
-            return
+        around = np.median(np.maximum(fit.brightness, usual)[beside[chosen]], axis=1)
+        known = len(usual)
+        fit.add(places[chosen], 0.05 * around)
+        usual = np.r_[usual, around]
+        fit.improve(3, np.arange(len(usual)) >= known)
+        # A dim core shows its light only once the dim ones beside it are in the fit too.
+        hopeful = fit.brightness > 0.03 * usual
+        hopeful[:known] = True
+        fit.keep(hopeful)
+        usual = usual[hopeful]
+        if len(usual) == known:
+            break
         watched = _within(fit.positions, fit.positions[known:], 2.2 * pitch)
         fit.improve(10, watched)
         keep = np.ones(len(watched), bool)
-        keep[watched] = apart(fit.positions[watched], fit.brightness[watched], 0.5 * pitch)
-        keep[known:] &= fit.brightness[known:] > np.maximum(faintest, 0.07 * usual[real])
+        positions, brightness = fit.positions[watched], fit.brightness[watched]
         # A faint fit crowded against a neighbour is a lobe of that neighbour.
-        roomy = apart(fit.positions[watched], fit.brightness[watched], 0.68 * pitch)[-real.sum() :]
-        keep[known:] &= roomy | (fit.brightness[known:] > 0.4 * usual[real])
-        keep[known:] &= outline.depth(fit.positions[known:]) > 0
+        roomy = apart(positions, brightness, 0.68 * pitch) | (brightness > 0.4 * usual[watched])
+        keep[watched] = roomy & apart(positions, brightness, 0.5 * pitch)
         fit.keep(keep)
-        watched = watched[keep]
+        watched, usual = watched[keep], usual[keep]
+
+    tried = np.flatnonzero(usual)
+    places = fit.positions[tried]
+    # Under dust there is less light, and so less noise.
+    least = np.maximum(np.minimum(faintest, 4.5 * fit.doubt(places)), 0.07 * usual[tried])
+    keep = np.ones(len(usual), bool)
+    keep[tried] = (fit.brightness[tried] > least) & (outline.depth(places) > 0)
+    fit.keep(keep)
 
 
 def with_lit_gaps_filled(
-    fit: SpotFit, picture: np.ndarray, outline: Outline, pitch: float
+    fit: SpotFit, picture: np.ndarray, outline: Outline, pitch: float, *, even: bool
 ) -> np.ndarray:
     """The fitted cores, and points in the gaps that are lit although no spot shows there.
 
     Out of focus, neighbouring cores run together. Their light still tells of the scene, so it is
-    read at about the bundle's pitch. A dark gap is a dead core, and stays empty.
+    read at about the bundle's pitch. A dark gap is a dead core, and stays empty. But in a
+    picture that is not `even`, a gap of several cores is a dark part of the scene.
     """
     dark = dark_level(picture)
     cores, brightness = fit.positions, fit.brightness
@@ -64,27 +75,29 @@ def with_lit_gaps_filled(
         # Between clear spots, light that their tails and the pedestal explain is not a core's.
         unexplained = np.abs(level_at(fit.residual, places, pitch)) > 0.25 * spots
         blurred = (spots < 0.3 * usual) | (light > 0.8 * usual)
-        lit = (light > 0.12 * usual) & (unexplained | blurred)
+        lit = (light > 0.08 * usual) & (unexplained | blurred)
+        if not even:
+            lit |= (radii > _SEVERAL) | (beside >= len(fit.cores)).any(axis=1)
         chosen = np.flatnonzero(lit)[apart(places[lit], radii[lit], 0.8 * pitch)]
         if len(chosen) == 0:
             break
         cores, brightness = np.vstack([cores, places[chosen]]), np.r_[brightness, spots[chosen]]
-        watched = _within(cores, places[chosen], max(2.2, radii[lit].max() + 1) * pitch)
+        watched = _within(cores, places[chosen], 2.2 * pitch)
+        watched[beside[lit]] = True
     return cores
 
 
 def _within(cores: np.ndarray, places: np.ndarray, distance: float) -> np.ndarray:
-    return np.isfinite(KDTree(places).query(cores, distance_upper_bound=distance)[0])
+    return nearest(places, cores, 1, distance)[0][:, 0] < 0.999 * distance
 
 
 def _empty_circles(
     cores: np.ndarray, watched: np.ndarray, outline: Outline, pitch: float, smallest: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Centres, radii in pitches and three rim cores of the empty circles inside the bundle."""
-    tree = KDTree(cores, balanced_tree=False, compact_nodes=False)
     candidates = np.flatnonzero(watched)
     # Triangulating is slow, so it is done only for the cores that have an open side.
-    distances, near = tree.query(cores[candidates], k=7)
+    distances, near = nearest(cores, cores[candidates], 7, 1.45 * pitch)
     steps = cores[near[:, 1:]] - cores[candidates, None]
     angles = np.arctan2(steps[..., 0], steps[..., 1])
     angles = np.sort(
@@ -92,7 +105,7 @@ def _empty_circles(
         axis=1,
     )
     widest = np.diff(angles, append=angles[:, :1] + 2 * np.pi).max(axis=1)
-    open_sided = candidates[widest > 2 * np.arccos(0.5 / smallest) - 0.15]
+    open_sided = candidates[widest > 2 * np.arccos(0.5 / smallest) - 0.1]
     try:
         corners = open_sided[Delaunay(cores[open_sided]).simplices]
     except (QhullError, ValueError):
@@ -102,7 +115,9 @@ def _empty_circles(
     area = 2 * (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0])
     turned = (u**2).sum(1, keepdims=True) * v - (v**2).sum(1, keepdims=True) * u
     centres = first + turned[:, ::-1] * (1, -1) / np.where(area == 0, 1e-9, area)[:, None]
-    radii = tree.query(centres)[0] / pitch
+    radii = np.hypot(*(centres - first).T) / pitch
+    clearance = nearest(cores, centres, 1, 2 * pitch)[0][:, 0] / pitch
+    radii = np.where(clearance < 1.99, clearance, radii)
     roomy = np.flatnonzero(radii > smallest)
     roomy = roomy[outline.depth(centres[roomy]) > 0.15 * pitch]
     return centres[roomy], radii[roomy], corners[roomy]

@@ -19,7 +19,7 @@ def moved_field(field: FlatField, around: Neighbourhoods, positions: np.ndarray)
     design = np.column_stack([positions, np.ones(len(positions))])
     backwards = np.linalg.lstsq(design, around.cores, rcond=None)[0].T
     reader = Reader(around, "unmixed", field.faulty, field.clipped)
-    inside = around.on_sensor()
+    inside = around.on_sensor
 
     def warped(picture: np.ndarray, order: int) -> np.ndarray:
         return ndimage.affine_transform(picture, backwards, order=order, mode="nearest")

@@ -5,37 +5,37 @@ import itertools
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import ConvexHull, KDTree, QhullError
+from scipy.spatial import ConvexHull, QhullError
 
+from napari_oem.bundle.neighbours import nearest
 from napari_oem.bundle.peaks import Peaks
-from napari_oem.compiled import THREADS
 
 FEWEST_FOUND = 12
 # Scatter of the distances to a peak's nearest four: under 0.1 in real bundles, 0.22 in noise.
 MOST_DISORDER = 0.2
 _RING = 1.4  # Pitches within which two peaks are neighbours.
+_FAR = 2.0
 
 
 class Packing:
     """Each peak's six nearest, and how evenly they lie."""
 
     def __init__(self, positions: np.ndarray, pitch: float) -> None:
-        tree = KDTree(positions, balanced_tree=False, compact_nodes=False)
-        distances, near = tree.query(positions, k=7, workers=THREADS)
+        distances, near = nearest(positions, positions, 7, _FAR * pitch)
         self.near, self.distances = near[:, 1:], distances[:, 1:] / pitch
         self.adjacent = self.distances < _RING
 
     def disorder(self, among: np.ndarray) -> float:
         """The robust scatter of neighbour distances about these peaks, relative to their mean."""
         low, middle, high = np.quantile(self.distances[among, :4], [0.16, 0.5, 0.84])
-        return float((high - low) / 2 / middle)
+        return float((high - low) / 2 / middle) if middle < _RING else np.inf
 
     def is_noise(self, among: np.ndarray) -> bool:
         """Whether these are many peaks, and hardly more of them evenly spaced than by chance."""
         if among.sum() < 50:
             return False
         distances = self.distances[among]
-        return bool(np.mean(distances[:, 3] < 1.25 * distances[:, 0]) < 0.25)
+        return bool(np.mean(distances[:, 3] < np.minimum(1.25 * distances[:, 0], _RING)) < 0.25)
 
     def neighbours(self, chosen: np.ndarray) -> np.ndarray:
         """How many of the `chosen` peaks each peak has beside it."""
@@ -43,7 +43,7 @@ class Packing:
 
     def local_median(self, values: np.ndarray) -> np.ndarray:
         """The median over each peak and its six nearest. Those too far away count as zero."""
-        ring = np.column_stack([values, values[self.near] * (self.distances < 2)])
+        ring = np.column_stack([values, values[self.near] * (self.distances < 0.999 * _FAR)])
         return np.sort(ring, axis=1)[:, 3]
 
     def groups(self, chosen: np.ndarray) -> np.ndarray:
@@ -76,11 +76,12 @@ class Outline:
 
 
 def bundle_peaks(
-    peaks: Peaks, picture: np.ndarray, pitch: float, noise: float
+    peaks: Peaks, picture: np.ndarray, pitch: float, noise: float, *, even: bool
 ) -> tuple[np.ndarray, Outline] | None:
     """Which `peaks` are cores, and their outline. None if they are not packed as cores are.
 
-    `noise` is the standard deviation that white pixel noise gives to a peak's height.
+    `noise` is the standard deviation that white pixel noise gives to a peak's height. In a
+    picture that is not `even`, separate groups of peaks are the bright parts of one bundle.
     """
     if len(peaks) < FEWEST_FOUND:
         return None
@@ -109,12 +110,13 @@ def bundle_peaks(
     sizes = np.bincount(groups, chosen & strong)
     if sizes.max() < FEWEST_FOUND:
         return None
-    members = [groups == group for group in np.flatnonzero(sizes >= 0.05 * sizes.max())]
+    fewest = 0.05 * sizes.max() if even else max(FEWEST_FOUND, 0.002 * sizes.max())
+    members = [groups == group for group in np.flatnonzero(sizes >= fewest)]
     members = [each for each in members if packing.disorder(each) <= MOST_DISORDER]
     if not members:
         return None
     chosen = np.any(members, axis=0)
-    outline = Outline([peaks.positions[each] for each in members])
+    outline = Outline([peaks.positions[each] for each in (members if even else [chosen])])
 
     # Dim cores, under dust or a dark part of the scene, need only stand out from the noise.
     others = np.flatnonzero(~chosen & (heights > 4 * noise) & (peaks.roundness > 0.15))

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
+
+from napari_oem.bundle.neighbours import nearest
 
 CLOSEST = 0.56  # Pitches. Two peaks nearer than this are one core.
 
@@ -51,11 +52,10 @@ def find_peaks(blobs: np.ndarray, lowest: float, pitch: float) -> Peaks:
 
 def apart(positions: np.ndarray, heights: np.ndarray, distance: float) -> np.ndarray:
     """Which points remain when the lower of any two within `distance` is dropped."""
-    tree = KDTree(positions, balanced_tree=False, compact_nodes=False)
-    first, second = tree.query_pairs(distance, output_type="ndarray").T
-    keep = np.ones(len(positions), bool)
-    keep[np.where(heights[first] < heights[second], first, second)] = False
-    return keep
+    distances, near = nearest(positions, positions, 6, distance)
+    own = np.arange(len(positions))[:, None]
+    higher = (heights[near] > heights[own]) | ((heights[near] == heights[own]) & (near < own))
+    return ~(higher & (distances < 0.999 * distance)).any(axis=1)
 
 
 def level_at(picture: np.ndarray, places: np.ndarray, pitch: float) -> np.ndarray:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from napari_oem.bundle.defects import STAMP_LENGTH
+from napari_oem.bundle.neighbours import nearest
 from napari_oem.bundle.spots import Spot
-from napari_oem.bundle.windows import LANES, Windows, window_corners, window_pixels
-from napari_oem.compiled import THREADS, in_parallel
+from napari_oem.bundle.windows import LANES, Windows, on_sensor, window_corners, window_pixels
+from napari_oem.compiled import in_parallel
 
 # Pixel variance is taken as this plus the light, in units of a spot's peak. That stays within
 # a few percent of the least noise whether read noise or shot noise rules.
@@ -25,18 +25,15 @@ class Neighbourhoods:
         widest = min(min(shape) // LANES * LANES, max(3.6 * pitch, LANES))
         self.side = int(np.clip(round(2 * spot.reach(0.012)), 3, widest))
         count = 7 if spot.reach(0.012) < 0.8 * pitch else 13 if spot.width < 0.36 * pitch else 19
-        distances, self.near = KDTree(cores, balanced_tree=False).query(
-            cores, k=min(count, len(cores)), workers=THREADS
-        )
+        reach = (1.7 if count == 7 else 2.3) * pitch
+        distances, self.near = nearest(cores, cores, count, reach)
         self.near[:, 0] = np.arange(len(cores))
         # Two points on one spot cannot be told apart: each reads all of it.
         self.distinct = distances > min(0.45 * pitch, 2.5 * spot.width)
+        self.distinct &= distances < 0.999 * reach
         self.distinct[:, 0] = True
+        self.on_sensor = on_sensor(cores, shape)
         self.corners = window_corners(cores, self.side, shape)
-
-    def on_sensor(self) -> np.ndarray:
-        """Which cores have their centre in the frame."""
-        return ((self.cores >= -0.5) & (self.cores <= np.subtract(self.shape, 0.5))).all(axis=1)
 
     def offsets(self, which: slice | np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
         """Row and column distances from each near core to a window's pixels, (2, n, K, side)."""
@@ -77,7 +74,7 @@ class Reader:
         faulty = faulty.copy()
         faulty[0, :STAMP_LENGTH] = True  # Frames may carry a counter even if the flat shows none.
         weights = np.empty((count, side * side), np.float32)
-        self.readable, self.saturated = around.on_sensor(), np.zeros(count, bool)
+        self.readable, self.saturated = around.on_sensor.copy(), np.zeros(count, bool)
         in_parallel(self._fill, count, weights, faulty.ravel(), (clipped & ~faulty).ravel())
         weights[~self.readable] = 0
         if grey_levels and self.readable.any():

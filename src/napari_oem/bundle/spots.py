@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_PATCHES = 7
+from napari_oem.bundle.defects import white_noise
+from napari_oem.bundle.neighbours import nearest
+from napari_oem.bundle.peaks import dark_level
+
 _PATCH_RADIUS = 2.3  # Pitches.
 _PATCH_CORES = 42
 _MOVING_CORES = 30
 _PATCH_PIXELS = 420
-_STEPS = 7
+_STEPS = 6
+_STIFF = 1e3
 _SPECKLED = 0.1  # Share of the variance that round spots leave unexplained.
 _SPECKLED_WIDTH = 0.22
 NARROWEST, WIDEST = 0.35, 0.55  # Pixels, and pitches.
@@ -27,7 +31,10 @@ class Spot:
         """The profile at these squared distances from the centre, in pixels squared."""
         exponent = squared_distances * (0.5 / self.width**2)
         if self.flatness != 1:
-            exponent **= self.flatness
+            # NumPy has vector code for log and exp, but not for powers.
+            np.log(np.maximum(exponent, 1e-6, out=exponent), out=exponent)
+            exponent *= self.flatness
+            np.exp(np.minimum(exponent, 4, out=exponent), out=exponent)
         np.minimum(exponent, 20, out=exponent)
         return np.exp(np.negative(exponent, out=exponent), out=exponent)
 
@@ -37,14 +44,21 @@ class Spot:
 
 
 def fit_spot(
-    picture: np.ndarray, usable: np.ndarray, cores: np.ndarray, pitch: float, among: np.ndarray
-) -> Spot:
+    picture: np.ndarray,
+    usable: np.ndarray,
+    cores: np.ndarray,
+    pitch: float,
+    among: np.ndarray,
+    *,
+    patches: int = 7,
+) -> tuple[Spot, bool]:
     """The spot that best explains a few patches of `picture`, about some of the places `among`.
 
     Every core of a patch has its own brightness and position, on a sloping pedestal of stray
     light. All are fitted together, since overlapping spots cannot be measured one by one.
+    Also returns whether the cores are speckled: no round spot explains them.
     """
-    centres = among[np.linspace(0, len(among) - 1, _PATCHES + 2).astype(int)[1:-1]]
+    centres = among[np.linspace(0, len(among) - 1, patches + 2).astype(int)[1:-1]]
     radius = max(_PATCH_RADIUS * pitch, 3.0)
     span = np.arange(-int(radius), int(radius) + 1)
     offsets = np.stack(np.meshgrid(span, span, indexing="ij"), -1).reshape(-1, 2)
@@ -55,30 +69,46 @@ def fit_spot(
     where = pixels[..., 0], pixels[..., 1]
     seen = usable[where] & (pixels == origins + offsets).all(-1)
     light = np.where(seen, picture[where], 0).astype(float)
-    light -= seen * (light.sum(1) / np.maximum(seen.sum(1), 1))[:, None]
+    means = light.sum(1) / np.maximum(seen.sum(1), 1)
+    light -= seen * means[:, None]
     contrast = light.std(axis=1)
     lit = contrast > 0
     if not lit.any():
-        return Spot(max(0.25 * pitch, NARROWEST))
+        return Spot(max(0.25 * pitch, NARROWEST)), False
     distances = (cores[:, 0] - centres[:, :1]) ** 2 + (cores[:, 1] - centres[:, 1:]) ** 2
     count = min(_PATCH_CORES, len(cores))
-    near = np.argpartition(distances, np.arange(count), axis=1)[:, :count]
+    near = np.argpartition(distances, count - 1, axis=1)[:, :count]
+    near = np.take_along_axis(near, np.take_along_axis(distances, near, 1).argsort(axis=1), 1)
+    noise = white_noise(picture)
     widths, flatnesses, misfits = _fit_patches(
         (light / np.where(lit, contrast, 1)[:, None])[lit],
         seen[lit],
         offsets / pitch,
         (cores[near] - origins)[lit] / pitch,
+        (_black_level(picture, cores, pitch, noise) - means[lit]) / contrast[lit],
     )
     flatness = float(np.median(flatnesses))
     width = max(float(np.median(widths)) * pitch, NARROWEST)
+    misfits -= (noise / contrast[lit]) ** 2
     if np.median(misfits) > _SPECKLED and width < _SPECKLED_WIDTH * pitch:
         # The fit has found one lobe of a speckled core, whose light may fall anywhere in it.
-        return Spot(max(_SPECKLED_WIDTH * pitch, NARROWEST), max(flatness, 1.0))
-    return Spot(width, 1.0 if abs(flatness - 1) < 0.04 else flatness)
+        return Spot(max(_SPECKLED_WIDTH * pitch, NARROWEST), max(flatness, 1.0)), True
+    return Spot(width, 1.0 if abs(flatness - 1) < 0.04 else flatness), False
+
+
+def _black_level(picture: np.ndarray, cores: np.ndarray, pitch: float, noise: float) -> float:
+    """The level around the bundle if that is in view and dark, else minus infinity."""
+    step = max(picture.shape) // 40 + 1
+    places = np.argwhere(np.ones_like(picture[::step, ::step], bool)) * step
+    outside = places[nearest(cores, places, 1, 2 * pitch)[0][:, 0] > 1.99 * pitch]
+    if len(outside) < 20:
+        return -np.inf
+    level = float(np.median(picture[tuple(outside.T)]))
+    return level if level <= dark_level(picture) + 3 * noise else -np.inf
 
 
 def _fit_patches(
-    light: np.ndarray, seen: np.ndarray, pixels: np.ndarray, cores: np.ndarray
+    light: np.ndarray, seen: np.ndarray, pixels: np.ndarray, cores: np.ndarray, black: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Damped Gauss-Newton on all patches at once. Lengths are in pitches."""
     patches, count, _ = cores.shape
@@ -108,7 +138,13 @@ def _fit_patches(
         jacobian *= seen[:, None]
         residual = light - (brightness[:, None] @ jacobian[:, :linear])[:, 0]
         normal = jacobian @ jacobian.transpose(0, 2, 1) + np.diag(damping[: jacobian.shape[1]])
-        change = np.linalg.solve(normal, jacobian @ residual[..., None])[..., 0]
+        gradient = jacobian @ residual[..., None]
+        if step > 2:
+            # Stray light is never negative. Unchecked, spots of mixed sizes are fitted too wide.
+            lacking = np.maximum(black - brightness[:, count], 0)
+            normal[:, count, count] += _STIFF * (lacking > 0)
+            gradient[:, count, 0] += _STIFF * lacking
+        change = np.linalg.solve(normal, gradient)[..., 0]
         brightness += change[:, :linear]
         if step:
             moves = change[:, linear:-2].reshape(patches, 2, moving).transpose(0, 2, 1)

@@ -15,6 +15,11 @@ from napari_oem.compiled import kernel
 LANES = 8
 
 
+def on_sensor(cores: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Which cores have their centre in a frame of this shape."""
+    return np.all((cores >= -0.5) & (cores <= np.subtract(shape, 0.5)), axis=1)
+
+
 def window_corners(cores: np.ndarray, side: int, shape: tuple[int, int]) -> np.ndarray:
     """The first (row, column) of a square window about each core, kept inside the frame."""
     corners = np.clip(np.floor(cores - side / 2 + 1), 0, np.subtract(shape, side))
