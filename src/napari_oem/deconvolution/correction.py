@@ -41,12 +41,21 @@ class Corrector:
         precisions = system.precisions(*variances)
         corrected = deviations.astype(np.float64)
         lost = np.empty(0, np.int64) if missing is None else np.flatnonzero(missing)
+        precisions[lost] = 0.0
         if polish:
-            precisions[lost] = 0.0
             side = (precisions[: system.size] * centred) @ system.observations.leak
             system.solver(precisions).solve(side, corrected, _TOLERANCE)
             lost = lost[:0]
-        _descend(system.rows, self._columns, self._neighbours, precisions, lost, lowest, corrected)
+        _descend(
+            system.rows,
+            self._columns,
+            self._neighbours,
+            precisions,
+            centred,
+            lost,
+            lowest,
+            corrected,
+        )
         return corrected
 
 
@@ -56,27 +65,36 @@ def _descend(
     columns: Rows,
     neighbours: Rows,
     precisions: np.ndarray,
+    centred: np.ndarray,
     lost: np.ndarray,
     lowest: float,
     deviations: np.ndarray,
 ) -> None:
     size = len(deviations)
-    # The filter left no slope. Dropping a row leaves the opposite of what that row pulled.
-    slopes, pulls = np.empty(size), np.empty(2 * size)
+    starts, indices, entries = columns
+    slopes, pulls, residuals = np.empty(size), np.empty(2 * size), np.empty(2 * size)
     is_due = np.empty(size, np.bool_)
     for core in range(size):
         slopes[core] = pulls[core] = pulls[size + core] = 0.0
+        residuals[core] = residuals[size + core] = np.nan
         is_due[core] = deviations[core] < lowest
-    for row in lost:
-        predicted = 0.0
-        for k in range(rows.starts[row], rows.starts[row + 1]):
-            predicted += rows.entries[k] * deviations[rows.indices[k]]
-        for k in range(rows.starts[row], rows.starts[row + 1]):
-            slopes[rows.indices[k]] += rows.entries[k] * precisions[row] * predicted
-            is_due[rows.indices[k]] = True
-        precisions[row] = 0.0
+    # The filter leaves no slope worth following, except beside a lost value. There it is worked
+    # out from the rows' residuals, each of which is computed when first needed.
+    for missing in lost:
+        for near in range(rows.starts[missing], rows.starts[missing + 1]):
+            beside = rows.indices[near]
+            if slopes[beside] != 0:
+                continue
+            is_due[beside] = True
+            for k in range(starts[beside], starts[beside + 1]):
+                row = np.int64(indices[k])
+                if np.isnan(residuals[row]):
+                    residual = np.float64(centred[row]) if row < size else 0.0
+                    for j in range(rows.starts[row], rows.starts[row + 1]):
+                        residual -= rows.entries[j] * deviations[rows.indices[j]]
+                    residuals[row] = residual
+                slopes[beside] += entries[k] * precisions[row] * residuals[row]
 
-    starts, indices, entries = columns
     for _ in range(_MOST_SWEEPS):
         has_moved = False
         for core in range(size):

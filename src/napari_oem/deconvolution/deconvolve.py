@@ -68,8 +68,8 @@ def deconvolve(
     seed : int, optional
         Makes MCMC repeatable. VB and ADMM always are.
     measured_noise : number or array shaped as `values`, optional
-        The camera's share of the noise, from `Calibration.noise_std`. The noise is then learnt
-        as a multiple of this, and never less. Give it when you can: values alone say little
+        The noise as measured by `Calibration.noise_std`. The noise is then learnt as a multiple
+        of this, from 1 to 1.1. Give it when you can: values alone say little
         about their noise, and the uncertainty depends on it.
     regularisation : float, optional
         ADMM's λ = σ²/γ², in place of the one learnt. It overrides the prior's variance if the

@@ -24,7 +24,10 @@ from napari_oem.recent import Recent
 
 _KEPT_FILTERS = 8
 _FURTHEST_LEVEL = 12
-_PARTNER = 9  # Contrast is read between each core and this near neighbour, in the second ring.
+# Contrast is read between cores this many pitches apart: the nearer if that stands out of the noise.
+_SPANS = (2.0, 6.0)
+_CLEAR_OF_NOISE = 3.0
+_STEADY_NOISE = 0.05  # In logs. The quick reading of the noise scatters by about this.
 _LEAST_CONTRAST = 0.05  # Of the noise variance: less cannot be told from none.
 # How a core's posterior variance grows with λ at fixed γ², as a power, between two filters.
 _GROWTH_WITH_RATIO = 0.8
@@ -33,8 +36,8 @@ _GROWTH_WITH_RATIO = 0.8
 class StreamingDeconvolver:
     """One channel's deconvolution, continued from that of an `example` frame.
 
-    `prior` is what the user fixed. `measured_noise` and `noise_level` are the example's, from
-    the calibration; without the first, the example's noise stays fixed.
+    `prior` is what the user fixed. `noise_level` is the calibration's quick reading of the
+    example's noise; without it, the noise stays fixed.
     """
 
     def __init__(
@@ -45,8 +48,7 @@ class StreamingDeconvolver:
         coupling: Coupling,
         prior: Prior,
         *,
-        measured_noise: np.ndarray | float | None,
-        noise_level: float,
+        noise_level: float | None,
         ratio_is_fixed: bool,
         credible_level: float,
         progress: Progress | None,
@@ -65,20 +67,18 @@ class StreamingDeconvolver:
         observations = observe(stand_ins, cores, self.pitch, coupling, noise_std=example.noise_std)
         self.observations = observations
         self.noise_variance = observations.least_noise_variance
-        self._follows_noise = measured_noise is not None and noise_level > 0
         self._noise_level = noise_level
-        self._camera_variance = self.noise_variance
-        if measured_noise is not None:
-            learnt_multiple = np.nanmedian(np.divide(example.noise_std, measured_noise))
-            self._camera_variance /= float(learnt_multiple) ** 2
 
         self._gains = observations.leak.sum(axis=1)
         seen, weights = observations.seen, observations.weights
-        nearest = KDTree(cores[seen]).query(cores, k=[min(_PARTNER + 1, len(seen))])[1]
-        self._partners = seen[nearest[:, 0]].astype(np.uint32)
-        of_partners = weights[self._partners]
-        self._pair_weights = weights * of_partners / (weights + of_partners)
-        self._contrast = self._contrast_of(self._centre(example.observed)[2], self._camera_variance)
+        tree, turns = KDTree(cores[seen]), np.arange(len(cores))
+        directions = self.pitch * np.column_stack([np.cos(turns), np.sin(turns)])
+        partners = seen[[tree.query(cores + apart * directions)[1] for apart in _SPANS]]
+        self._partners = partners.astype(np.uint32)
+        self._pair_weights = weights * weights[partners] / (weights + weights[partners])
+        self._pair_weights[partners == turns] = 0
+        centred = self._centre(example.observed)[0]
+        self._contrasts = [self._contrast(centred, span, self.noise_variance) for span in (0, 1)]
 
         self._filters = Recent(_KEPT_FILTERS)
         self.filter(0, progress)
@@ -97,8 +97,9 @@ class StreamingDeconvolver:
         A frame that will be one of `pooled` gets a prior that many times wider, which keeps the
         detail that their average can afford.
         """
-        centred, mean, differences, lost = self._centre(values)
-        noise, prior = self._variances(differences, noise_level)
+        centred, mean, lost = self._centre(values)
+        noise, prior = self._variances(centred, noise_level)
+        centred[~np.isfinite(centred)] = 0
         prior *= pooled
         ratio = (noise / self.noise_variance) / (prior / self.field.variance)
         level = max(-_FURTHEST_LEVEL, min(round(math.log2(ratio)), _FURTHEST_LEVEL))
@@ -117,25 +118,34 @@ class StreamingDeconvolver:
             self, values, deviations, mean, missing, noise, prior, level, local, off_level
         )
 
-    def _centre(self, values: np.ndarray) -> tuple[np.ndarray, float, float, int]:
-        centred = np.empty(len(values), np.float32)
-        fixed = math.nan if self._prior.mean is None else float(self._prior.mean)
-        bundle = self._gains, self.observations.weights, self._partners, self._pair_weights
-        mean, differences, lost = _centre(np.ascontiguousarray(values), *bundle, fixed, centred)
-        return centred, self.field.mean if math.isnan(mean) else mean, differences, lost
+    def _centre(self, values: np.ndarray) -> tuple[np.ndarray, float, int]:
+        """y − Hm, m, and how many live cores lack a value."""
+        values = np.ascontiguousarray(values)
+        mean, lost = _average(values, self._gains, self.observations.weights)
+        if self._prior.mean is not None or math.isnan(mean):
+            mean = self.field.mean
+        return (values - mean * self._gains).astype(np.float32), mean, lost
 
-    def _contrast_of(self, differences: float, camera_variance: float) -> float:
-        return max(differences - camera_variance, _LEAST_CONTRAST * camera_variance)
+    def _contrast(self, centred: np.ndarray, span: int, noise_variance: float) -> float:
+        """What the scene adds to the differences between partners. NaN if there are none."""
+        differences = _mean_square_difference(
+            centred, self._partners[span], self._pair_weights[span]
+        )
+        return max(differences - noise_variance, _LEAST_CONTRAST * noise_variance)
 
-    def _variances(self, differences: float, noise_level: float) -> tuple[float, float]:
-        """A frame's σ² and γ². Noise beyond the camera's is misfit, and scales with the scene."""
-        camera = self._camera_variance
-        if self._follows_noise and noise_level > 0:
-            camera *= (noise_level / self._noise_level) ** 2
+    def _variances(self, centred: np.ndarray, noise_level: float) -> tuple[float, float]:
+        """A frame's σ² and γ²."""
+        noise = self.noise_variance
+        if self._noise_level and noise_level > 0:
+            change = math.log(noise_level / self._noise_level)
+            noise *= math.exp(2 * change * min(1.0, (change / (2 * _STEADY_NOISE)) ** 2))
         contrast = 1.0
-        if self._prior.variance is None and math.isfinite(differences):
-            contrast = self._contrast_of(differences, camera) / self._contrast
-        noise = camera + (self.noise_variance - self._camera_variance) * contrast
+        if self._prior.variance is None:
+            near = self._contrast(centred, 0, noise)
+            contrast = near / self._contrasts[0]
+            if min(near / noise, self._contrasts[0] / self.noise_variance) < _CLEAR_OF_NOISE:
+                contrast = self._contrast(centred, 1, noise) / self._contrasts[1]
+            contrast = contrast if math.isfinite(contrast) else 1.0
         if self._ratio_is_fixed:
             contrast = noise / self.noise_variance
         return noise, self.field.variance * contrast
@@ -187,34 +197,23 @@ class Solved:
 
 
 @kernel
-def _centre(
-    values: np.ndarray,
-    gains: np.ndarray,
-    weights: np.ndarray,
-    partners: np.ndarray,
-    pair_weights: np.ndarray,
-    mean: float,
-    centred: np.ndarray,
-) -> tuple[float, float, int]:
-    """Fill `centred` with y − Hm. Return m, the partners' mean square difference, and how many
-    live cores lack a value. Noise alone would make that difference σ².
-    """
+def _average(values: np.ndarray, gains: np.ndarray, weights: np.ndarray) -> tuple[float, int]:
     total, total_gain, lost = 0.0, 0.0, 0
     for i in range(len(values)):
-        is_usable = weights[i] > 0 and abs(values[i]) < np.inf
-        total += values[i] if is_usable else 0.0
-        total_gain += gains[i] if is_usable else 0.0
-        lost += weights[i] > 0 and not is_usable
-    if np.isnan(mean):
-        mean = total / total_gain
+        is_live, is_finite = weights[i] > 0, abs(values[i]) < np.inf
+        total += values[i] if is_live & is_finite else 0.0
+        total_gain += gains[i] if is_live & is_finite else 0.0
+        lost += is_live > is_finite
+    return total / total_gain, lost
+
+
+@kernel
+def _mean_square_difference(values: np.ndarray, partners: np.ndarray, weights: np.ndarray) -> float:
+    """Weighted so that noise alone would make it σ²."""
+    squares, pairs = 0.0, 0.0
     for i in range(len(values)):
-        centred[i] = values[i] - mean * gains[i]
-    squares, pairs = 0.0, 0
-    for i in range(len(values)):
-        difference = np.float64(centred[i] - centred[partners[i]])
-        is_usable = abs(difference) < np.inf
-        squares += pair_weights[i] * difference * difference if is_usable else 0.0
-        pairs += 1 if is_usable else 0
-    for i in range(len(values)):
-        centred[i] = centred[i] if abs(centred[i]) < np.inf else 0.0
-    return mean, squares / np.float64(pairs), lost
+        difference = np.float64(values[i] - values[partners[i]])
+        is_usable = (abs(difference) < np.inf) & (weights[i] > 0)
+        squares += weights[i] * difference * difference if is_usable else 0.0
+        pairs += 1.0 if is_usable else 0.0
+    return squares / pairs

@@ -53,7 +53,7 @@ class Hyperprior:
         return self.noise_shape + self.b_shape, scale
 
     def draw_noise(self, count: int, misfit: float, b: float, rng: np.random.Generator) -> float:
-        """σ² given `count` residuals whose squares sum to `misfit`, by inverting its distribution."""
+        """σ² given `count` residuals whose squares sum to `misfit`."""
         shape, scale = self.noise_shape + count / 2, b + misfit / 2
         lowest, highest = self.noise_range
         # Work in whichever tail the range lies in, where small probabilities keep their digits.

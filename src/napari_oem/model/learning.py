@@ -39,6 +39,7 @@ _PINNED = 0.3  # Standard error of log σ².
 # Shares of what looks like noise, when there is no coupling to tell it from texture.
 _TEXTURE_WHEN_CALM = 0.3
 _NOISE_WHEN_UNRESOLVED = 0.01
+_ABOVE_MEASURED = 0.2  # In logs: how far σ² may exceed a measured one.
 _LEEWAY = 0.05  # In logs, about a σ² that the stationary likelihood did not choose.
 
 
@@ -61,15 +62,12 @@ def learn(
     mean = observations.average() if prior.mean is None else prior.mean
     likelihood = Likelihood(observations, mean, prior.variance)
     search = _search(observations, prior, pitch)
-    ceiling = observations.least_noise_variance
-    if not observations.noise_is_fixed:
-        ceiling = max(ceiling, noise_ceiling(observations))
     if observations.noise_is_fixed or observations.noise_is_measured:
-        search = _with_noise_between(search, -math.inf, math.log(ceiling))
+        search = _with_noise_between(search, -math.inf, search.lowest[NOISE] + _ABOVE_MEASURED)
         peak = likelihood.climb(search, search.centre, progress)
     else:
         peak = likelihood.climb(search, search.centre, span(progress, 0.0, 0.6))
-        better = _second_opinion(likelihood, peak, ceiling, observations)
+        better = _second_opinion(likelihood, peak, observations)
         if better is not None:
             search = _with_noise_between(search, *math.log(better) + np.array([-_LEEWAY, _LEEWAY]))
             peak = likelihood.climb(search, peak.parameters, span(progress, 0.6, 1.0))
@@ -102,9 +100,7 @@ def _with_noise_between(search: Search, low: float, high: float) -> Search:
     return replace(search, lowest=lowest, highest=highest)
 
 
-def _second_opinion(
-    likelihood: Likelihood, peak: Peak, ceiling: float, observations: Observations
-) -> float | None:
+def _second_opinion(likelihood: Likelihood, peak: Peak, observations: Observations) -> float | None:
     """A better σ² than the peak's, or None if there is no reason to doubt that.
 
     Coupling blurs texture but not noise, so the weaker it is, the less the two can be told apart.
@@ -120,6 +116,7 @@ def _second_opinion(
     # Roughly the power of the finest pattern that gets through the coupling, over a flat field's.
     own = observations.leak.diagonal().mean() / observations.leak.sum(axis=1).mean()
     passed = max(own - (1 - own) / 3, 0.01) ** 2
+    ceiling = max(noise_ceiling(observations), observations.least_noise_variance)
     has_calm_patches = is_resolved or peak.unevenness > _VERY_UNEVEN
     if has_calm_patches and likelihood.patch_count > 1 and math.isfinite(ceiling):
         calm = noise_under_uneven_scene(*likelihood.spectra(peak.parameters), ceiling)

@@ -12,7 +12,7 @@ from napari_oem.deconvolution.result import join_channels
 from napari_oem.deconvolution.streaming import Solved, StreamingDeconvolver
 from napari_oem.interpolation.outline import bundle_mask
 from napari_oem.interpolation.painter import Painter
-from napari_oem.model.observations import setting_by_channel, spread_by_channel
+from napari_oem.model.observations import setting_by_channel
 from napari_oem.model.prior import as_prior
 from napari_oem.pipeline.frame import deconvolve_frame, restore_frame
 from napari_oem.pipeline.result import Restoration
@@ -68,12 +68,13 @@ class Restorer:
         **options: Any,
     ) -> None:
         self._calibration, self._method, self._options = calibration, method, options
-        self._example = np.array(example_frame, subok=True)
+        example = np.asanyarray(example_frame)
         # MCMC starts afresh on each frame, so a quick look at the example is enough.
         learner = defaults.METHOD if method == "mcmc" else method
         self.fit = deconvolve_frame(
-            self._example, calibration, learner, progress=span(progress, 0.0, 0.6), **options
+            example, calibration, learner, progress=span(progress, 0.0, 0.6), **options
         )
+        self._noise_levels = calibration.noise_level(example)
         self.mask = bundle_mask(calibration.cores, calibration.pitch, calibration.shape)
         self.mask.flags.writeable = False
         self._prepared = Recent(1)
@@ -126,19 +127,15 @@ class Restorer:
         calibration, options, fit = self._calibration, self._options, self.fit
         count = len(fit.channels)
         couplings = options.get("coupling") or calibration.couplings
-        measured = options.get("measured_noise")
-        if measured is None:
-            measured = calibration.noise_std(self._example)
         settings = zip(
             fit.channels,
             setting_by_channel(couplings, count, "coupling"),
             setting_by_channel(options.get("prior"), count, "prior"),
-            spread_by_channel(measured, fit.observed, "measured_noise"),
-            calibration.noise_level(self._example),
+            self._noise_levels,
             strict=True,
         )
         channels = []
-        for number, (example, coupling, prior, noise, noise_level) in enumerate(settings):
+        for number, (example, coupling, prior, noise_level) in enumerate(settings):
             share = span(progress, number / count, (number + 1) / count)
             deconvolver = StreamingDeconvolver(
                 example,
@@ -146,8 +143,7 @@ class Restorer:
                 calibration.dead,
                 coupling,
                 as_prior(prior),
-                measured_noise=noise if options.get("noise_std") is None else None,
-                noise_level=noise_level,
+                noise_level=noise_level if options.get("noise_std") is None else None,
                 ratio_is_fixed=options.get("regularisation") is not None,
                 credible_level=options.get("credible_level", defaults.CREDIBLE_LEVEL),
                 progress=span(share, 0.0, 0.5),
