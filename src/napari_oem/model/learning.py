@@ -27,6 +27,9 @@ from napari_oem.progress import Progress, span
 
 _LENGTHS = (0.3, 3.0, 100.0)  # Lowest, typical and highest, in pitches.
 _KAPPAS = (0.3, 1.3, 1.95)
+# A rougher prior draws a cusp at each core, which shows as a faint honeycomb. No camera frame
+# calls for that, since a core averages the scene over its face.
+_LEAST_KAPPA_OF_FRAMES = 1.15
 # A weak pull towards typical values settles what a small or blank frame leaves open.
 _PULL = np.array([0.25, 1.0, 0.0, 0.0])
 # Flat priors on the two standard deviations keep them off zero, where the likelihood can peak.
@@ -39,7 +42,6 @@ _PINNED = 0.3  # Standard error of log σ².
 # Shares of what looks like noise, when there is no coupling to tell it from texture.
 _TEXTURE_WHEN_CALM = 0.3
 _NOISE_WHEN_UNRESOLVED = 0.01
-_ABOVE_MEASURED = 0.2  # In logs: how far σ² may exceed a measured one.
 _LEEWAY = 0.05  # In logs, about a σ² that the stationary likelihood did not choose.
 
 
@@ -57,13 +59,20 @@ def learn(
     prior: Prior,
     pitch: float = 1.0,
     progress: Progress | None = None,
+    *,
+    most_excess: float = 1.2,
 ) -> Learnt:
-    """Fill in what `prior` leaves open, and the noise unless it is fixed."""
+    """Fill in what `prior` leaves open, and the noise unless it is fixed.
+
+    A measured σ² may grow by the factor `most_excess`.
+    """
     mean = observations.average() if prior.mean is None else prior.mean
     likelihood = Likelihood(observations, mean, prior.variance)
     search = _search(observations, prior, pitch)
     if observations.noise_is_fixed or observations.noise_is_measured:
-        search = _with_noise_between(search, -math.inf, search.lowest[NOISE] + _ABOVE_MEASURED)
+        search = _with_noise_between(
+            search, -math.inf, search.lowest[NOISE] + math.log(most_excess)
+        )
         peak = likelihood.climb(search, search.centre, progress)
     else:
         peak = likelihood.climb(search, search.centre, span(progress, 0.0, 0.6))
@@ -86,6 +95,8 @@ def _search(observations: Observations, prior: Prior, pitch: float) -> Search:
     length = length_in_pitches(prior, pitch)
     ranges[LENGTH] = np.log(length or _LENGTHS)
     ranges[KAPPA] = prior.kappa or _KAPPAS
+    if observations.noise_is_measured and prior.kappa is None:
+        ranges[KAPPA, 0] = _LEAST_KAPPA_OF_FRAMES
     ranges[ROUGHNESS] = 0.0 if prior.variance else (scene - 18, scene - 2, scene + 25)
     ranges[NOISE] = least_noise
     if not observations.noise_is_fixed:
