@@ -1,0 +1,132 @@
+"""A clip and its calibration, read as core values, sketches and restored cores."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_oem import defaults
+from napari_oem.bundle.calibration import Calibration
+from napari_oem.errors import InputError
+from napari_oem.pipeline.frame import check_calibration
+from napari_oem.pipeline.fusion.matching import ANYWHERE, Matcher
+from napari_oem.pipeline.fusion.sketch import Sketch, Sketcher
+from napari_oem.pipeline.video import Restorer, example_frame
+from napari_oem.progress import Progress, report
+from napari_oem.recent import Recent
+
+_KEPT_FRAMES = 32
+_FRAMES_FOR_STANDING = (16, 32)
+_FAINT_STANDING = 0.1  # Of the texture's energy.
+_CLEAR_MOVE = 3.0  # Pitches.
+
+
+class Samples(NamedTuple):
+    """One frame's restored cores, ``(C, N)`` each. NaN where a core had no value."""
+
+    intensity: np.ndarray
+    std: np.ndarray
+    fixed_share: np.ndarray  # (C, 1): how much of the noise variance is the same in every frame.
+
+
+class Clip:
+    """``(T, H, W[, C])`` frames, of which only a few are ever held. Safe to share among threads."""
+
+    def __init__(self, frames: Any, calibration: Calibration, progress: Progress | None) -> None:
+        self.frames, self.calibration = frames, calibration
+        self.cores, self.pitch = calibration.cores, calibration.pitch
+        report(progress, 0.0, "Looking through the clip")
+        example = example_frame(frames)
+        self.restorer = Restorer(calibration, example, progress=progress)
+        self.sketcher = Sketcher(calibration, example)
+        self.matcher = Matcher(self.sketcher)
+        self._values = Recent(_KEPT_FRAMES)
+        measured = calibration.noise_std(example).reshape(len(self.cores), -1)
+        learnt = self.restorer.fit.noise_std.reshape(measured.shape)
+        self._camera_share = np.minimum(np.nanmedian(measured / learnt, axis=0) ** 2, 1)
+
+    def __len__(self) -> int:
+        return int(self.frames.shape[0])
+
+    def sketch(self, index: int) -> Sketch:
+        """Frame `index`, ready to be matched."""
+        return self.sketcher(*self.read(index))
+
+    def samples(self, index: int, pooled: float, core_gains: np.ndarray) -> Samples:
+        """Frame `index` with its coupling and `core_gains` undone, as one of `pooled` frames."""
+        values, noise_levels = self.read(index)
+        # One frame cannot tell detail finer than the cores from noise, so only the camera's counts.
+        pooled /= self._camera_share.min()
+        fits = self.restorer._for_pooling(values / core_gains, noise_levels, pooled)
+        intensity = np.where(np.isfinite(values), [fit.intensity for fit in fits], np.nan)
+        std = np.sqrt(self._camera_share)[:, None] * [fit.std for fit in fits]
+        # The noise of the flat and of the background, against that of the frame.
+        calibration, level = self.calibration, np.array([[fit.prior.mean] for fit in fits])
+        borrowed = calibration.flat_field * level**2 / calibration.flat_repeats
+        if calibration.flat_field and calibration.background_repeats:
+            borrowed += (1 - level) ** 2 / calibration.background_repeats
+        return Samples(intensity, std, borrowed / (1 + borrowed))
+
+    def discount_standing_pattern(self, progress: Progress | None) -> None:
+        """Keep dirt and uneven light out of the sketches, if the scene clearly moves past them.
+
+        They match best at no shift at all, and so hold a faint scene back.
+        """
+        fewest, most = _FRAMES_FOR_STANDING
+        indices = np.unique(np.linspace(0, len(self) - 1, most).astype(int)).tolist()
+        if len(indices) < fewest:
+            return
+        bands = {}
+        for done, index in enumerate(indices):
+            report(progress, done / len(indices), "Looking for dirt on the bundle")
+            if not (sketch := self.sketch(index)).fault:
+                bands[index] = self.sketcher.band_of(sketch.shades)
+        if len(bands) < fewest:
+            return
+        stack, average = np.stack(list(bands.values())), self.sketcher.average
+        half = len(stack) // 2
+        shared = average(np.median(stack[:half], axis=0) * np.median(stack[half:], axis=0))
+        if shared < _FAINT_STANDING * np.percentile([average(band**2) for band in stack], 25):
+            return
+        self.sketcher.standing = np.median(stack, axis=0)
+        trials = list(bands)[::3]
+        if sum(map(self._moves_after, trials)) < 0.6 * len(trials):
+            self.sketcher.standing = 0.0
+
+    def _moves_after(self, index: int) -> bool:
+        """Whether some frame near `index` shows the same scene, well displaced."""
+        sketch, way = self.sketch(index), 1 if 2 * index < len(self) else -1
+        for lag in (1, 4, 16, 64, 256):
+            if sketch.fault or not 0 <= index + way * lag < len(self):
+                break
+            match = self.matcher.find(sketch, self.sketch(index + way * lag), ANYWHERE)
+            if match is not None and np.hypot(*match.shift) > _CLEAR_MOVE * self.pitch:
+                return True
+        return False
+
+    def read(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """Frame `index`: its ``(C, N)`` core values and ``(C,)`` noise levels."""
+
+        def read() -> tuple[np.ndarray, np.ndarray]:
+            frame = np.asarray(self.frames[index])
+            values = self.calibration.sample(frame).reshape(len(self.cores), -1).T
+            return values, self.calibration.noise_level(frame)
+
+        return self._values.get(index, read)
+
+
+def as_frames(frames: Any, calibration: Calibration) -> Any:
+    """`frames` as a checked stack that is as lazy as it was given."""
+    check_calibration(calibration)
+    if not hasattr(frames, "shape"):
+        try:
+            frames = np.stack(list(frames))
+        except (TypeError, ValueError):
+            frames = np.empty(0)
+    shape = tuple(frames.shape)
+    dimensions = len(shape) - (len(shape) > 2 and shape[-1] <= defaults.MAX_CHANNELS)
+    if dimensions != 3 or shape[0] == 0 or np.dtype(frames.dtype).kind not in "buif":
+        raise InputError(
+            "Give a stack of frames of one size, (T, H, W), with channels last if there are any. "
+            "read_frames(path) opens a clip; restore takes a single frame."
+        )
+    return frames

@@ -1,0 +1,102 @@
+"""A sweep to one picture that is wider than the bundle."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_oem.bundle.calibration import Calibration
+from napari_oem.errors import InputError
+from napari_oem.pipeline.fusion.clip import Clip, as_frames
+from napari_oem.pipeline.fusion.grid import frame_grid, swept_grid
+from napari_oem.pipeline.fusion.pooling import pool_frames
+from napari_oem.pipeline.fusion.registration import Registration, register
+from napari_oem.pipeline.fusion.result import Mosaic, notes_on, warn_of
+from napari_oem.progress import Progress, report, span
+
+_LOOKING_BACK = 3
+
+
+def mosaic(
+    frames: Any, calibration: Calibration, *, upsample: int = 1, progress: Progress | None = None
+) -> Mosaic:
+    """Join the frames of a sweep into one wide picture, with its uncertainty.
+
+    Positions are adjusted together, so that a loop closes. The clip is read twice and never
+    held: memory follows the area swept.
+
+    Parameters
+    ----------
+    frames : (T, H, W[, channels]) array
+        Raw frames, each sharing about a third of its area or more with the one before. May be
+        lazy, as from `read_frames`.
+    calibration : Calibration
+    upsample : int
+        Makes the picture's pixels this many times finer than the camera's.
+    progress : callable, optional
+        Called as ``progress(fraction, stage)``. Return False to cancel.
+
+    Returns
+    -------
+    Mosaic
+        With the fields of `fuse`'s result. ``shifts`` is the probe's path, and ``origin`` is
+        where the picture's pixel (0, 0) lies in the first frame. If tracking was lost, these
+        describe the first piece, and ``pieces`` holds them all.
+
+    Warns
+    -----
+    OEMWarning
+        If tracking was lost, or frames were left out.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((128, 128))
+    >>> scene = oem.simulation.tissue((128, 192), alveolus=40)
+    >>> frames = probe.frame(scene, [(0, 0), (0, 20), (0, 40)])
+    >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
+    >>> oem.mosaic(frames, calibration).image.shape
+    (128, 168)
+    """
+    frames = as_frames(frames, calibration)
+    frame = frame_grid(calibration, upsample)
+    learning = min(0.3, 10 / frames.shape[0])
+    clip = Clip(frames, calibration, span(progress, 0.0, learning / 2))
+    clip.discount_standing_pattern(span(progress, learning / 2, learning))
+    found = register(clip, range(len(clip)), _LOOKING_BACK, progress=span(progress, learning, 0.6))
+    groups, faults = _pieces(found)
+
+    pieces = []
+    shares = 0.6 + 0.4 * np.cumsum([0, *map(len, groups)]) / sum(map(len, groups))
+    for number, rows in enumerate(groups):
+        first = int(found.pieces[rows[0]])
+        grid = swept_grid(frame, found.shifts_from(first)[rows])
+        share = span(progress, *shares[number : number + 2])
+        pieces.append(pool_frames(clip, found, rows, first, grid, model=None, progress=share))
+    notes = (*_breaks(groups), *notes_on(faults))
+    report(progress, 1.0, "Joined")
+    warn_of(notes)
+    return Mosaic(**vars(replace(pieces[0], notes=notes)), pieces=tuple(pieces))
+
+
+def _pieces(found: Registration) -> tuple[list[np.ndarray], dict[int, str]]:
+    """The sound frames of each piece, and why the others are out. One frame is no piece."""
+    sound = np.flatnonzero(found.sound)
+    if not len(sound):
+        raise InputError(
+            f"No frame shows enough to follow the probe by. {' '.join(notes_on(found.faults))}"
+        )
+    groups = [sound[found.pieces[sound] == piece] for piece in np.unique(found.pieces[sound])]
+    kept = [rows for rows in groups if len(rows) > 1] or groups[:1]
+    lone = np.setdiff1d(sound, np.concatenate(kept)).tolist()
+    return kept, found.faults | dict.fromkeys(lone, "tracking was lost, as no other frame matches")
+
+
+def _breaks(groups: list[np.ndarray]) -> list[str]:
+    """A sentence for each piece after the first."""
+    used = np.sort(np.concatenate(groups))
+    return [
+        f"Tracking was lost after frame {used[max(np.searchsorted(used, rows[0]) - 1, 0)]}: "
+        f"piece {number} starts at frame {rows[0]}."
+        for number, rows in enumerate(groups[1:], start=1)
+    ]

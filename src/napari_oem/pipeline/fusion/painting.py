@@ -1,0 +1,124 @@
+"""Pooled samples to a picture and its uncertainty, with the Gaussian process of single frames."""
+
+import itertools
+import math
+
+import numpy as np
+
+from napari_oem.errors import InputError
+from napari_oem.interpolation.painter import Painter
+from napari_oem.model.coupling import Coupling
+from napari_oem.model.geometry import FEWEST_CORES
+from napari_oem.model.learning import learn
+from napari_oem.model.observations import observe
+from napari_oem.model.prior import Field, Prior
+from napari_oem.pipeline.fusion.grid import Grid
+from napari_oem.pipeline.fusion.pool import Merged, Pool
+from napari_oem.progress import Progress, report, span
+
+_BLOCK = 384  # Pixels a side. Weights exist for one block at a time.
+_MARGIN = 5.0  # Pitches of samples around a block.
+_NEIGHBOURS = (32, 64)
+_NOISY = 0.25  # Of the prior's variance. Noisier samples are averaged over further.
+_LESSON_SIZE, _LESSON_BOX = 60_000, 8.0  # Samples to learn on, from boxes so many pitches wide.
+
+# Undoing the coupling makes neighbouring cores err in opposite directions. So noise is this many
+# times larger in the step from a core to its ring, and this much of it cancels in an average.
+_NOISE_IN_STEP, _CANCELLING = 1.4, 0.45
+_CALMEST = 0.15  # Of the noise: less of the scene cannot be told from none.
+# Detail finer than the samples shows nowhere, so the uncertainty is raised by a factor, and follows
+# a place's liveliness only to a power. Both were set on simulations.
+_UNSEEN, _FOLLOWING = 1.4, 0.75
+_SHARED = 0.5  # The share of noise that does not average out beyond one core's area.
+
+
+class Canvas:
+    """Paints one channel's `pool`, learning the prior and the noise from it."""
+
+    def __init__(self, pool: Pool, progress: Progress | None) -> None:
+        self._pool, self._progress = pool, span(progress, 0.3, 1.0)
+        self.field, self._noise_scale = _learn(pool, span(progress, 0.0, 0.3))
+        self._around = around = pool.surroundings()
+        # The scene's variance about each place, as a multiple of the prior's. Where it is calm,
+        # noise is averaged over more cores.
+        noise = self._noise_scale * around.noise
+        scene = np.maximum(around.roughness - _NOISE_IN_STEP * noise, _CALMEST * noise)
+        self._liveliness = 0.02 + scene / np.average(scene, weights=around.precision)
+
+    def paint(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """The picture and its uncertainty: 0 and NaN outside the grid's mask."""
+        image = np.zeros(grid.mask.shape, np.float32)
+        uncertainty = np.full(grid.mask.shape, np.nan, np.float32)
+        corners = list(itertools.product(*(range(0, size, _BLOCK) for size in grid.mask.shape)))
+        for done, corner in enumerate(corners):
+            report(self._progress, done / len(corners), "Interpolating")
+            block = tuple(slice(start, start + _BLOCK) for start in corner)
+            if (inside := grid.mask[block]).any():
+                part = Grid(grid.origin + grid.step * np.array(corner), grid.step, inside)
+                image[block][inside], uncertainty[block][inside] = self._paint_block(part)
+        return image, uncertainty
+
+    def _paint_block(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """Values and standard deviations of the pixels in the mask."""
+        pool, field, around, inside = self._pool, self.field, self._around, grid.mask
+        samples = self._samples_near(grid)
+        noise = (self._noise_scale - _CANCELLING) * samples.variances
+        # A tile of 4 × 4 pixels shares its samples, and must have some beyond its corners.
+        neighbours = 60 * len(samples.values) / inside.sum()
+        nugget = noise / pool.read(self._liveliness, samples.positions)
+        if np.median(nugget) > _NOISY * field.variance:
+            neighbours = max(neighbours, np.mean(_NEIGHBOURS))
+        painter = Painter(
+            (samples.positions - grid.origin) / grid.step,
+            pool.pitch / grid.step,
+            inside,
+            field,
+            nugget=nugget,
+            neighbours=int(np.clip(neighbours, *_NEIGHBOURS)),
+        )
+        pixels = grid.origin + grid.step * np.argwhere(inside)
+        ones = np.ones(len(samples.values))
+        # What the samples leave open falls back on the mean of the place, not of the whole scene.
+        left_open = 1 - painter.paint(ones, 0.0)[inside]
+        values = painter.paint(samples.values - field.mean, field.mean)[inside]
+        values += left_open * (pool.read(around.mean, pixels) - field.mean)
+
+        unexplained = painter.uncertainty(1.0, painter.carry(0 * ones))[inside].astype(float) ** 2
+        variances = _UNSEEN * field.variance * unexplained
+        variances *= pool.read(self._liveliness, pixels) ** _FOLLOWING
+        precision = pool.read(around.precision, pixels) / self._noise_scale + 1 / field.variance
+        return values, np.sqrt(variances + _SHARED / precision)
+
+    def _samples_near(self, grid: Grid) -> Merged:
+        pool, margin = self._pool, _MARGIN * self._pool.pitch
+        while True:
+            samples = pool.between(grid.origin - margin, grid.far_corner + margin)
+            if len(samples.values) >= _NEIGHBOURS[0] or margin > (pool.highest - pool.lowest).max():
+                return samples
+            margin *= 2  # The block lies in a saturated patch.
+
+
+def _learn(pool: Pool, progress: Progress | None) -> tuple[Field, float]:
+    """The prior, and how many times their stated variance the samples' errors have."""
+    count = pool.count()
+    if count < FEWEST_CORES:
+        raise InputError(
+            "No core has a usable value: all are NaN, dead or saturated. "
+            "Check the frames, and shorten the exposure if they are saturated."
+        )
+    if count <= _LESSON_SIZE:
+        lesson = pool.between(pool.lowest, pool.highest + pool.pitch)
+    else:
+        side = _LESSON_BOX * pool.pitch
+        edges = [np.arange(*ends, side) for ends in zip(pool.lowest, pool.highest, strict=True)]
+        boxes = np.array(list(itertools.product(*edges)))
+        # Steps of the golden ratio spread the boxes evenly, without lining them up.
+        chosen = np.arange(len(boxes)) * (math.sqrt(5) - 1) / 2 % 1 < _LESSON_SIZE / count
+        parts = [pool.between(box, box + side) for box in boxes[chosen]]
+        lesson = Merged(*map(np.concatenate, zip(*parts, strict=True)))
+    noise = np.sqrt(lesson.variances)
+    observations = observe(
+        lesson.values, lesson.positions, pool.pitch, Coupling.none(), measured_noise=noise
+    )
+    learnt = learn(observations, Prior(), pool.pitch, progress)
+    return learnt.field, max(learnt.noise_variance / float(np.median(lesson.variances)), 1.0)

@@ -1,0 +1,169 @@
+"""Registered frames to one picture: the steps that fusing and mosaicking share."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from napari_oem.model.prior import Prior, filled_in
+from napari_oem.pipeline.fusion.clip import Clip
+from napari_oem.pipeline.fusion.ghosts import LENIENT, Ghosts
+from napari_oem.pipeline.fusion.grid import Grid
+from napari_oem.pipeline.fusion.painting import Canvas
+from napari_oem.pipeline.fusion.pool import Pool
+from napari_oem.pipeline.fusion.registration import Registration
+from napari_oem.pipeline.fusion.result import Fusion
+from napari_oem.pipeline.fusion.standing import distinct_places, standing_gains, trust_in
+from napari_oem.progress import Progress, report, span
+
+_RING = 7
+# Frames are smoothed less than their number warrants, because the pooled picture is smoothed too.
+_LENIENCE, _MOST_POOLED = 3.0, 128
+_SAME_PLACE = 0.3  # Pitches.
+_FADE = 0.3  # Of the bundle's radius: the rim over which a frame gives way to better views.
+_FAINTEST = 1e-3
+
+
+def pool_frames(
+    clip: Clip,
+    found: Registration,
+    rows: np.ndarray,
+    first: int,
+    grid: Grid,
+    *,
+    model: int | None,
+    ghost_limit: float = LENIENT,
+    progress: Progress | None,
+) -> Fusion:
+    """One picture of the frames in `rows` of `found`, on a `grid` laid over the frame in `first`.
+
+    With a `model` row, the picture has that frame's brightness, and what differs from it is
+    dropped as `ghost_limit` says. The result has no notes.
+    """
+    moves = found.shifts_from(first)
+    frames = _Levelled(clip, found, rows, moves, model)
+    pools = _gather(frames, grid, ghost_limit, span(progress, 0.0, 0.4))
+    count, pictures, priors = len(pools), [], []
+    for done in range(count):
+        share = span(progress, 0.4 + 0.6 * done / count, 0.4 + 0.6 * (done + 1) / count)
+        canvas = Canvas(pools.pop(0), share)
+        pictures.append(canvas.paint(grid))
+        priors.append(filled_in(Prior(), canvas.field, clip.pitch))
+
+    is_grey = not clip.calibration.channels
+    image, uncertainty, core_gains = (
+        planes[0] if is_grey else np.stack(planes, axis=-1)
+        for planes in (*zip(*pictures, strict=True), list(frames.core_gains))
+    )
+    shifts = np.full((len(clip), 2), np.nan)
+    shifts[found.frames] = moves
+    return Fusion(
+        image=image,
+        uncertainty=uncertainty,
+        mask=grid.mask,
+        shifts=shifts,
+        used=np.isin(np.arange(len(clip)), found.frames[rows]),
+        reference=int(found.frames[first]),
+        origin=grid.origin,
+        step=grid.step,
+        core_gains=core_gains,
+        prior=priors[0] if is_grey else tuple(priors),
+        notes=(),
+    )
+
+
+class _Levelled:
+    """The frames to pool, brought to one brightness and cleared of what stands still."""
+
+    def __init__(
+        self,
+        clip: Clip,
+        found: Registration,
+        rows: np.ndarray,
+        moves: np.ndarray,
+        model: int | None,
+    ) -> None:
+        self.clip, self.rows, self.moves, self.model = clip, rows, moves, model
+        self._frames = found.frames.tolist()
+        self._gains, self._offsets = found.gains[..., None], found.offsets[..., None]
+        if model is not None:
+            self._gains = self._gains / self._gains[model]
+            self._offsets = self._offsets - self._gains * self._offsets[model]
+        overlapping = self.count_within(clip.matcher.width / 2)
+        self._pooled = min(_LENIENCE * float(np.median(overlapping)), _MOST_POOLED)
+
+        self.core_gains = np.ones((len(clip.calibration.couplings), len(clip.cores)))
+        apart = rows[distinct_places(moves[rows], clip.pitch)]
+        if len(apart):
+            values, noise = map(
+                np.array, zip(*(clip.read(self._frames[row]) for row in apart), strict=True)
+            )
+            values = (values - self._offsets[apart]) / self._gains[apart]
+            places = clip.cores / clip.pitch, moves[apart] / clip.pitch
+            for channel, noise_std in enumerate(np.median(noise, axis=0)):
+                self.core_gains[channel] = standing_gains(values[:, channel], noise_std, *places)
+
+    def count_within(self, distance: float) -> np.ndarray:
+        """For each of the `rows`, how many frames lie within `distance` pixels, itself included."""
+        tree = KDTree(self.moves[self.rows])
+        return tree.query_ball_point(tree.data, distance, return_length=True)
+
+    def at(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """Restored values and their std, ``(2, C, N)``, and the share of noise that is fixed."""
+        samples = self.clip.samples(self._frames[row], self._pooled, self.core_gains)
+        pair = np.stack([samples.intensity - self._offsets[row], samples.std])
+        return pair / self._gains[row], samples.fixed_share
+
+
+def _gather(
+    frames: _Levelled, grid: Grid, ghost_limit: float, progress: Progress | None
+) -> list[Pool]:
+    """A pool for each channel."""
+    cores, pitch, model, moves = frames.clip.cores, frames.clip.pitch, frames.model, frames.moves
+    trust = trust_in(frames.core_gains)
+    pools = [Pool(grid.origin - 3 * pitch, grid.far_corner + 3 * pitch, pitch) for _ in trust]
+    rings = KDTree(cores).query(cores, k=min(_RING, len(cores)))[1]
+    fade = _Fade(frames.clip, moves[frames.rows])
+    ghosts = (
+        None if model is None else Ghosts(cores, pitch, rings, frames.at(model)[0], ghost_limit)
+    )
+    repeats = frames.count_within(_SAME_PLACE * pitch)
+    for done, row in enumerate(frames.rows):
+        report(progress, done / len(frames.rows), "Undoing the coupling")
+        frame, fixed_share = frames.at(row)
+        values, noise = frame[0], frame[1] ** 2
+        # What stays with a core does not average away while the probe stands still.
+        variances = noise * (1 + fixed_share * (repeats[done] - 1)) / trust
+        if row != model:
+            variances /= fade.at(moves[row])
+            if ghosts is not None:
+                variances[:, ghosts.of(frame, moves[row] - moves[model])] = np.inf
+        steps = np.nan_to_num(values[:, rings[:, 1:]] - values[..., None]).mean(axis=2)
+        for pool, *samples in zip(pools, values, variances, steps**2, noise, strict=True):
+            pool.add(cores + moves[row], *samples)
+    return pools
+
+
+class _Fade:
+    """Weights that fall towards a frame's rim, but only where another frame has a better view."""
+
+    def __init__(self, clip: Clip, shifts: np.ndarray) -> None:
+        sketcher = clip.sketcher
+        self._step, self._lowest = sketcher.step, shifts.min(axis=0)
+        self._cells = (clip.cores - sketcher.corner) / self._step
+        depth = np.minimum(sketcher.depth, _FADE * sketcher.depth.max()).astype(np.float32)
+        self._own = ndimage.map_coordinates(depth, self._cells.T, order=1)
+        corners = np.unique(np.rint((shifts - self._lowest) / self._step).astype(int), axis=0)
+        self._best = np.zeros(corners.max(axis=0) + depth.shape, np.float32)
+        for row, column in corners:
+            part = self._best[row : row + depth.shape[0], column : column + depth.shape[1]]
+            np.maximum(part, depth, out=part)
+
+    def at(self, shift: np.ndarray) -> np.ndarray:
+        """``(N,)`` weights, at most 1, of the cores of the frame at `shift`."""
+        cells = self._cells + (shift - self._lowest) / self._step
+        best = ndimage.map_coordinates(self._best, cells.T, order=1)
+        # Rims that lie within a pitch or two of each other are equally good.
+        share = np.minimum((self._own + 0.5) / np.maximum(best - 3, 0.5), 1)
+        return np.maximum(np.sin(math.pi / 2 * share) ** 4, _FAINTEST)

@@ -1,0 +1,82 @@
+"""Where each frame lies, how bright it is, and whether it is fit to use."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_oem.pipeline.fusion.adjustment import Graph
+from napari_oem.pipeline.fusion.clip import Clip
+from napari_oem.pipeline.fusion.sketch import Sketch
+from napari_oem.pipeline.fusion.tracking import Tracker, links_at
+from napari_oem.progress import Progress, report
+
+BLANK = "blank"
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """Arrays have a row for each of `frames`, which are numbers in the clip."""
+
+    frames: np.ndarray
+    positions: np.ndarray  # (T, 2) pixels, comparable within a piece.
+    pieces: np.ndarray  # (T,) Frames that are connected share a number.
+    gains: np.ndarray  # (T, C) A frame shows gain * scene + offset.
+    offsets: np.ndarray
+    faults: dict[int, str]  # By row: why a frame is not to be used.
+
+    @property
+    def sound(self) -> np.ndarray:
+        """``(T,)`` bool: the frames with no fault."""
+        return ~np.isin(np.arange(len(self.frames)), list(self.faults))
+
+    def shifts_from(self, row: int) -> np.ndarray:
+        """``(T, 2)`` shifts from the frame in `row`. NaN for frames of other pieces."""
+        connected = self.pieces == self.pieces[row]
+        shifts = np.where(connected[:, None], self.positions - self.positions[row], np.nan)
+        shifts[row] = 0.0
+        return shifts
+
+
+def register(
+    clip: Clip,
+    frames: Sequence[int],
+    looking_back: int,
+    *,
+    shifts: np.ndarray | None = None,
+    sketch_of: Callable[[int], Sketch] | None = None,
+    progress: Progress | None = None,
+) -> Registration:
+    """Match each of the `frames` with `looking_back` before it, and adjust them all together.
+
+    With `shifts`, a row for each frame, only brightness and faults are found.
+    """
+    count, faults = len(frames), dict[int, str]()
+
+    def sketches() -> Iterator[tuple[int, Sketch]]:
+        for row, index in enumerate(frames):
+            report(progress, row / count, "Matching the frames")
+            sketch = (sketch_of or clip.sketch)(index)
+            if shifts is not None and np.isnan(shifts[row]).any():
+                faults[row] = "no shift was given"
+            elif sketch.fault and (shifts is None or sketch.fault != BLANK):
+                faults[row] = sketch.fault
+            else:
+                yield row, sketch
+
+    if shifts is None:
+        tracker = Tracker(clip.matcher, count, looking_back)
+        for row, sketch in sketches():
+            tracker.add(row, sketch)
+        graph = Graph(count, tracker.links)
+    else:
+        graph = Graph(count, links_at(clip.matcher, sketches(), shifts, looking_back))
+    faults |= graph.misfits()
+    faulty = np.isin(np.arange(count), list(faults))
+    graph = graph.believable(faulty)
+    gains, offsets = graph.without(faulty).brightness(len(clip.calibration.couplings))
+    if shifts is None:
+        positions, pieces = graph.positions(clip.pitch), graph.pieces()
+    else:
+        positions, pieces = shifts, np.zeros(count, int)
+    return Registration(np.array(frames), positions, pieces, gains, offsets, faults)

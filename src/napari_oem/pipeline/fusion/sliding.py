@@ -1,0 +1,88 @@
+"""A clip in which each frame is fused with its neighbours, as it is read."""
+
+import operator
+from dataclasses import replace
+
+import numpy as np
+
+from napari_oem.pipeline.fusion.clip import Clip
+from napari_oem.pipeline.fusion.ghosts import STRICT
+from napari_oem.pipeline.fusion.grid import Grid
+from napari_oem.pipeline.fusion.pooling import pool_frames
+from napari_oem.pipeline.fusion.registration import BLANK, Registration, register
+from napari_oem.pipeline.fusion.result import Fusion, notes_on
+from napari_oem.pipeline.fusion.sketch import Sketch
+from napari_oem.pipeline.stack import lazy_stack
+from napari_oem.recent import Recent
+
+_KEPT_FRAMES = 8
+_LOOKING_BACK = 4
+
+
+class FusedStack:
+    """Each frame fused with its neighbours on its own grid, as lazy arrays.
+
+    Attributes
+    ----------
+    image, uncertainty : (T, H, W[, channels]) float32 dask arrays
+    mask : (H, W) bool array
+    origin, step
+        As in `Fusion`, for every frame.
+    """
+
+    def __init__(self, clip: Clip, shifts: np.ndarray | None, window: int, grid: Grid) -> None:
+        self._clip, self._shifts, self._window = clip, shifts, min(window, len(clip))
+        self._grid = grid
+        self.mask, self.origin, self.step = grid.mask, grid.origin, grid.step
+        self._recent, self._sketches = Recent(_KEPT_FRAMES), Recent(window + 2)
+        shape = (*self.mask.shape, *clip.restorer.fit.intensity.shape[1:])
+        self.image = lazy_stack(self._image, len(self), shape)
+        self.uncertainty = lazy_stack(self._uncertainty, len(self), shape)
+
+    def __len__(self) -> int:
+        return len(self._clip)
+
+    def frame(self, index: int) -> Fusion:
+        """One frame's fusion, with shifts measured from that frame. Recent ones are kept."""
+        index = range(len(self))[operator.index(index)]
+        return self._recent.get(index, lambda: self._fuse(index))
+
+    def _fuse(self, index: int) -> Fusion:
+        # At the clip's ends the window slides inwards, so that it never holds fewer frames.
+        start = min(max(index - self._window // 2, 0), len(self) - self._window)
+        frames, centre = range(start, start + self._window), index - start
+        found = self._register(frames, None if self._shifts is None else self._shifts[frames])
+        if found.faults.get(centre) == BLANK:
+            # Nothing shows that the probe moved, and what does not fit is dropped as a ghost.
+            found = self._register(frames, np.zeros((len(frames), 2)))
+        # A blurred or deformed frame stands alone: its neighbours show another moment.
+        used = np.isfinite(found.shifts_from(centre)[:, 0]) & found.sound & found.sound[centre]
+        used[centre] = True
+        rows = np.flatnonzero(used)
+        fused = pool_frames(
+            self._clip,
+            found,
+            rows,
+            centre,
+            self._grid,
+            model=centre,
+            ghost_limit=STRICT,
+            progress=None,
+        )
+        unlike = f"no match with frame {index}"
+        faults = {
+            frames[row]: found.faults.get(row, unlike) for row in np.flatnonzero(~used).tolist()
+        }
+        return replace(fused, notes=tuple(notes_on(faults)))
+
+    def _register(self, frames: range, shifts: np.ndarray | None) -> Registration:
+        return register(self._clip, frames, _LOOKING_BACK, shifts=shifts, sketch_of=self._sketch)
+
+    def _sketch(self, index: int) -> Sketch:
+        return self._sketches.get(index, lambda: self._clip.sketch(index))
+
+    def _image(self, index: int) -> np.ndarray:
+        return self.frame(index).image
+
+    def _uncertainty(self, index: int) -> np.ndarray:
+        return self.frame(index).uncertainty
