@@ -48,7 +48,7 @@ def test_round_trip(tmp_path, channels, options):
 
 def test_version_1_still_opens():
     calibration = oem.load_calibration(VERSION_1)
-    assert (calibration.shape, len(calibration.cores)) == ((48, 56), 31)
+    assert (calibration.shape, len(calibration.cores)) == ((48, 56), 28)
     assert calibration.coupling == oem.Coupling(0.4, 1.5)
     halfway = (calibration.field.flat[0] + calibration.field.background[0]) / 2
     np.testing.assert_allclose(

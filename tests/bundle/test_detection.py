@@ -105,6 +105,13 @@ def test_a_frame_of_a_chart_gives_the_true_cores():
     assert min(against_truth(calibration.cores, probe)[:2]) > 0.995
 
 
+def test_a_few_bright_cores_do_not_hide_the_rest():
+    probe = Probe((200, 200), background_share=0.0)
+    light = np.where(np.random.default_rng(0).random(len(probe.cores)) < 0.02, 1.5, 0.02)
+    calibration = oem.calibrate(probe.frame_of_cores(light), flat_field=False)
+    assert min(against_truth(calibration.cores, probe)[:2]) > 0.97
+
+
 def test_a_counter_in_the_top_row_is_no_core_and_no_signal():
     probe = Probe((120, 120), outline="clipped")
     flat, frame = probe.flat()[20:, 20:], probe.flat(seed=1)[20:, 20:]
@@ -128,6 +135,7 @@ RANDOM = np.random.default_rng(0)
         (RANDOM.poisson(3, (40, 50)), "only noise"),
         (ndimage.gaussian_filter(RANDOM.random((300, 300)), 2), "no regular pattern"),
         (np.sin(np.arange(200) / 1.3) + RANDOM.normal(2, 0.1, (200, 200)), "No cores"),
+        (np.minimum(30.0 * Probe((100, 100)).flat(), 4095), "saturated"),
         (data.camera(), "no regular pattern"),
         (data.brick(), "no regular pattern"),
         (np.ones(50), "shape"),
@@ -148,7 +156,7 @@ def test_a_real_picture_of_no_bundle_is_refused(real_data):
 @pytest.mark.parametrize("options", [{"pitch": 1.6}, {"pitch": 5, "spot_width": 0.7}])
 def test_unresolved_cores_point_to_smooth(options):
     with pytest.raises(oem.InputError, match="smooth"):
-        oem.calibrate(Probe((160, 160), **options).flat())
+        oem.calibrate(Probe((160, 160), camera=Camera(exposure=0.2), **options).flat())
 
 
 def test_nearest_agrees_with_a_tree():

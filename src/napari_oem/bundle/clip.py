@@ -59,7 +59,7 @@ def without_scene(
         values = calibration.sample(np.moveaxis(planes, 0, -1)).reshape(-1, count)
         return [np.maximum(grid.picture(each), 0) + _FAINT for each in values.T]
 
-    few = np.array([sum(pictures_of(planes))[grid.inside] for planes in clip.at_most(4)])
+    few = np.array([np.sum(pictures_of(planes), axis=0)[grid.inside] for planes in clip.at_most(4)])
     if (few / few.mean(axis=1, keepdims=True)).std() < _LEAST_CHANGE:
         return None
     pictures = np.array([pictures_of(planes) for planes in clip.at_most(_MOST_FRAMES)])

@@ -1,7 +1,7 @@
 """Finding a bundle's cores in a picture, with no hints."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -10,7 +10,7 @@ from napari_oem.bundle.centres import SpotFit
 from napari_oem.bundle.defects import white_noise
 from napari_oem.bundle.gaps import add_hidden_cores, with_lit_gaps_filled
 from napari_oem.bundle.outline import Outline, bundle_peaks
-from napari_oem.bundle.peaks import Peaks, apart, find_peaks
+from napari_oem.bundle.peaks import Peaks, apart, dark_level, find_peaks, level_at
 from napari_oem.bundle.spectrum import FINEST_PITCH, Spectrum
 from napari_oem.bundle.spots import Spot, fit_spot
 from napari_oem.bundle.windows import on_sensor
@@ -55,6 +55,9 @@ def find_cores(
     """
     report(progress, 0.0, "Finding the pitch")
     seen = _sight(picture, pitch, even, progress)
+    seen = seen or _sight_past_glare(picture, pitch, even, progress)
+    if seen is None:
+        raise InputError(f"No cores were found: {_why_no_cores(picture, usable, pitch)}")
     pitch, positions = seen.pitch, seen.peaks.positions
     if len(positions) > MAX_CORES:
         raise InputError(f"Found {len(positions):,} cores, over {MAX_CORES:,}. Crop the pictures.")
@@ -101,7 +104,7 @@ def spot_of(
 
 def _sight(
     picture: np.ndarray, pitch: float | None, even: bool, progress: Progress | None
-) -> _Sighting:
+) -> _Sighting | None:
     """The first pitch at which the picture's peaks are packed like cores."""
     spectrum = Spectrum(picture)
     pitches = spectrum.pitches()[:_MOST_PITCHES_TRIED] if pitch is None else [pitch]
@@ -116,17 +119,37 @@ def _sight(
             found = bundle_peaks(peaks, picture, tried, noise, even=even)
             if found is not None:
                 return _Sighting(peaks[found[0]], found[1], tried, scale, noise)
+    return None
+
+
+def _sight_past_glare(
+    picture: np.ndarray, pitch: float | None, even: bool, progress: Progress | None
+) -> _Sighting | None:
+    """`_sight` on a logarithmic scale, where a few bright cores cannot hide the rest."""
+    light, pixel_noise = np.maximum(picture - dark_level(picture), 0), white_noise(picture)
+    knee = max(float(np.median(light[::3, ::3])), 3 * pixel_noise, 1e-4)
+    seen = _sight(np.log1p(light / np.float32(knee)), pitch, even, progress)
+    if seen is None:
+        return None
+    noise = pixel_noise * Spectrum.noise_gain(seen.scale)
+    heights = level_at(Spectrum(picture).blobs(seen.scale), seen.peaks.positions, 0)
+    peaks = replace(seen.peaks, heights=np.maximum(heights, max(noise, 1e-5)))
+    return replace(seen, peaks=peaks, noise=noise)
+
+
+def _why_no_cores(picture: np.ndarray, usable: np.ndarray, pitch: float | None) -> str:
+    if usable.mean() < 0.7:
+        return "much of the picture is saturated or NaN. Shorten the exposure."
     # Averaging 5 x 5 pixels leaves a fifth of white noise, and all of a lit bundle's outline.
-    if ndimage.uniform_filter(picture, 5).std() < 0.3 * picture.std():
-        raise InputError(
-            "No cores were found: the picture is only noise. Check that the light is on and "
-            "the bundle is in view, or lengthen the exposure."
+    spread = picture.std()
+    if white_noise(picture) > 0.7 * spread > 2.3 * ndimage.uniform_filter(picture, 5).std():
+        return (
+            "the picture is only noise. Check that the light is on and the bundle is in view, "
+            "or lengthen the exposure."
         )
     if pitch is not None:
-        raise InputError(
-            f"No cores were found {pitch:g} pixels apart. Leave the pitch out, to have it found."
-        )
-    raise InputError(f"No cores were found: the picture has no regular pattern of spots. {_SMOOTH}")
+        return f"no spots lie {pitch:g} pixels apart. Leave the pitch out, to have it found."
+    return f"the picture has no regular pattern of spots. {_SMOOTH}"
 
 
 def _settle(fit: SpotFit, sweeps: int, closest: float) -> None:

@@ -15,9 +15,10 @@ from napari_oem.progress import Progress, report
 class FlatField:
     """The mean flat and background as finite float32 ``(C, H, W)`` planes, in the camera's units.
 
-    `faulty` marks hot, stamped and NaN pixels, and `clipped` those saturated in the flat or the
-    background; both are ``(H, W)``. `channels` is 0 for pictures with no channel axis.
+    `faulty` marks hot, stamped and NaN pixels, and `clipped` those saturated in the flat;
+    both are ``(H, W)``. `channels` is 0 for pictures with no channel axis.
     `noise_excess` is, for each channel, how much noisier repeats were than pixels suggest.
+    `resampled` pictures were moved after they were recorded.
     """
 
     flat: np.ndarray
@@ -28,6 +29,7 @@ class FlatField:
     flat_repeats: int
     background_repeats: int
     noise_excess: tuple[float, ...]
+    resampled: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:

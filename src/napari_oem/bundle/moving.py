@@ -36,6 +36,7 @@ def moved_field(field: FlatField, around: Neighbourhoods, positions: np.ndarray)
     background, clipped = field.background, field.clipped
     return dataclasses.replace(
         field,
+        resampled=True,
         flat=np.stack([moved(plane) for plane in field.flat]),
         background=None if background is None else np.stack([moved(plane) for plane in background]),
         clipped=warped(clipped.astype(np.float32), 1) > 0.4 if clipped.any() else clipped,

@@ -33,6 +33,8 @@ class ChannelNoise:
     ) -> None:
         self._reader, self._probe, self._flat_field = reader, probe, flat_field
         self._excess = field.noise_excess[channel]
+        # Repeats have already shown any blur, and a resampled flat would feign some.
+        self._may_be_blurred = self._excess == 1 and not field.resampled
         flat = field.flat[channel]
         self._background = background = (
             None if field.background is None else field.background[channel]
@@ -92,8 +94,11 @@ class ChannelNoise:
             if not self._flat_field:
                 at_pixels, at_cores = at_pixels[..., :2] + at_pixels[..., 2:], at_cores[:, :2]
             variance = at_cores @ fit_variance(probe.projector, left, at_pixels)
-            if self._excess == 1:
-                variance *= probe.correlation_excess(left, *self._reader.some_weights())
+            usual = float(np.median(variance))
+            if self._may_be_blurred and usual > 0:
+                fine = at_cores @ fit_variance(probe.finest_detail, left, at_pixels)
+                detail = float(np.median(fine)) / usual
+                variance *= probe.blur_excess(detail, *self._reader.some_weights())
         floor = max(0.02 * float(np.median(variance)), _NO_NOISE**2)
         return self._excess * unit * np.sqrt(np.maximum(variance, floor) * self._squares)
 

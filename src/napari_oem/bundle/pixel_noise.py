@@ -12,8 +12,9 @@ from napari_oem.bundle.windows import window_corners, window_pixels
 _PIXELS = 60_000
 _MOST_WINDOWS = 2000
 _WIDEST = 9
-_SURELY_BLURRED = 0.35
-_MOST_EXCESS = 5.0  # Compression wipes out fine detail altogether, which says nothing more.
+_BLURS = np.linspace(0.15, 0.8, 14)  # Pixels.
+_SURELY_BLURRED = 0.7
+_MOST_EXCESS = 4.0  # Compression wipes out fine detail altogether, which says nothing more.
 
 
 class NoiseWindows:
@@ -67,38 +68,29 @@ class NoiseWindows:
         ]
         return np.array(placed, np.float32) @ self.projector
 
-    def correlation_excess(
-        self, noise: np.ndarray, places: np.ndarray, weights: np.ndarray
-    ) -> float:
-        """The factor by which blur of the ``(n, P)`` `noise` hides the variance of weighted sums.
+    def blur_excess(self, detail: float, places: np.ndarray, weights: np.ndarray) -> float:
+        """The factor by which blurred noise makes weighted sums vary more than `projector` shows.
 
-        Demosaicing and compression blur noise, which shows as a lack of its finest detail.
-        `weights` are those of some sums, at the (row, column) `places` of a window.
+        Demosaicing and compression blur noise. `detail`, the variance that `finest_detail` shows
+        over that which `projector` shows, is then below one. `weights` are those of some sums,
+        at the (row, column) `places` of a window.
         """
-        whole = np.flatnonzero(np.isfinite(noise).all(axis=1))
-        kinds = self.projector[whole], self.finest_detail[whole]
-        all_of_it, finest = (np.square(k @ noise[whole, :, None].astype(np.float32)) for k in kinds)
-        if not all_of_it.any():
+        if detail > _SURELY_BLURRED:
             return 1.0
-        lack = np.median(finest.mean(axis=1) / (all_of_it.mean(axis=1) + 1e-30))
-        # The median of a mean of few squares lies below its expectation.
-        lack /= (1 - 2 / 9 / max(1, finest.shape[1] / 3)) ** 3
-        window = np.argwhere(np.ones((self.side, self.side)))
-        blurs = np.linspace(0.01, 0.8, 12)
-        rest, fine = (_blurred_energy(kind[:40], window, blurs) for kind in kinds)
-        if lack > _SURELY_BLURRED * fine[0] / rest[0]:
-            return 1.0
-        sums = _blurred_energy(weights, places, blurs)
-        excess = np.interp(-lack, -fine / rest, sums / sums[0] * rest[0] / rest)
+        window, some = np.argwhere(np.ones((self.side, self.side))), len(self.cores) // 40 + 1
+        rest = _blurred_energy(self.projector[::some], window)
+        fine = _blurred_energy(self.finest_detail[::some], window)
+        excess = np.interp(-detail, -fine / rest, _blurred_energy(weights, places) / rest)
         return min(float(excess), _MOST_EXCESS)
 
 
-def _blurred_energy(contrasts: np.ndarray, places: np.ndarray, blurs: np.ndarray) -> np.ndarray:
-    """The mean square of `contrasts` on unit noise that was blurred by each width, in pixels."""
+def _blurred_energy(contrasts: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The mean square of `contrasts` on unit noise under each blur, relative to none."""
     rows = contrasts.reshape(-1, len(places)).astype(float)
     squares = np.square(places[:, None] - places).sum(axis=-1)
-    by_distance = np.bincount(squares.ravel(), (rows.T @ rows).ravel()) / len(rows)
-    return np.exp(-np.arange(len(by_distance)) / (4 * blurs[:, None] ** 2)) @ by_distance
+    by_distance = np.bincount(squares.ravel(), (rows.T @ rows).ravel())
+    correlations = np.exp(-np.arange(len(by_distance)) / (4 * _BLURS[:, None] ** 2))
+    return correlations @ by_distance / max(by_distance[0], 1e-30)
 
 
 def fit_variance(contrasts: np.ndarray, pixels: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -117,17 +109,19 @@ def fit_variance(contrasts: np.ndarray, pixels: np.ndarray, terms: np.ndarray) -
     energy = np.square(contrasts @ pixels[..., None].astype(np.float32), dtype=float)[..., 0]
     design = (contrasts**2 @ terms.astype(np.float32)).astype(float)
     used = (contrasts**2).sum(axis=2)
-    freedom = np.maximum(used.sum(axis=1), 1)
+    total = np.maximum(used.sum(axis=1), 1e-6)
+    overlaps = np.square(contrasts @ contrasts.transpose(0, 2, 1)).sum(axis=(1, 2))
+    freedom = np.maximum(total**2 / np.maximum(overlaps, 1e-12), 1)
     multiples = np.zeros(terms.shape[-1])
     if not energy.any():
         return multiples
     # Windows where the spots changed shape, as at a sharp edge of the scene, stand out.
     limit = 1 + 3.5 * np.sqrt(2 / freedom) + 5 / freedom
-    typical = np.median(energy.sum(axis=1) / freedom) or energy.mean()
+    typical = np.median(energy.sum(axis=1) / total) or energy.mean()
     expected = typical * used
     for step in range(5):
         weights = (used > 0.05) / (expected + 0.01 * typical)
-        ratio = (energy * weights * used).sum(axis=1) / freedom
+        ratio = (energy * weights * used).sum(axis=1) / total
         weights *= (ratio < limit * (1 if step else 4))[:, None]
         rows = (design * weights[..., None]).reshape(-1, len(multiples))
         normal = rows.T @ rows

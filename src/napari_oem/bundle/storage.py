@@ -38,6 +38,7 @@ def save_calibration(
         "reading": calibration.reading,
         "spot": {"width": calibration.spot.width, "flatness": calibration.spot.flatness},
         "noise_excess": field.noise_excess,
+        "resampled": field.resampled,
         "couplings": [
             {
                 "alpha": float(each.alpha),
@@ -87,6 +88,7 @@ def _calibration(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
         flat_repeats=whole_number(description, "flat_repeats", 1),
         background_repeats=description["background_repeats"],
         noise_excess=excess,
+        resampled=bool(description["resampled"]),
     )
     spot = Spot(*(_positive(description["spot"][name], name) for name in ("width", "flatness")))
     return Calibration(
