@@ -6,14 +6,20 @@ costs in proportion to the cores affected.
 """
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
 
-from napari_oem.compiled import kernel
+from napari_oem.compiled import THREADS, kernel
 from napari_oem.model.observations import Rows
 from napari_oem.model.system import System
 
-_TOLERANCE = 0.01  # A core's step, in conditional standard deviations.
-_RELAXATION = 1.3
-_MOST_SWEEPS = 2000
+# A core's step, in conditional standard deviations, below which it does not wake its neighbours.
+# A core without a value is held loosely, so small steps there can add up to a long way.
+_TOLERANCE, _TOLERANCE_WHEN_LOST = 0.08, 0.008
+_SOLVER_TOLERANCE = 0.01
+_NEAREST, _STRONG_LEAK = 13, 0.02
+_RELAXATION = 1.2
+_MOST_VISITS = 500  # For each core, on average.
 
 
 class Corrector:
@@ -22,100 +28,125 @@ class Corrector:
     def __init__(self, system: System) -> None:
         self._system = system
         self._columns = system.columns
-        # Cores that share a row of H, or follow one another in U, disturb each other most.
-        links = abs(system.observations.leak) + abs(system.matrix[system.size :])
-        self._neighbours = Rows.of((links + links.T).tocsr())
+        # A core disturbs those nearest to it, and those that it leaks much light into.
+        positions, leak = system.observations.positions, system.observations.leak
+        count = min(_NEAREST, system.size)
+        nearest = KDTree(positions).query(positions, k=count, workers=THREADS)[1].ravel()
+        starts = count * np.arange(system.size + 1)
+        links = sparse.csr_array((np.ones(len(nearest)), nearest, starts), shape=leak.shape)
+        self._neighbours = Rows.of(links + (leak > _STRONG_LEAK * leak.max()))
+
+    def fill(self, centred: np.ndarray, lost: np.ndarray) -> None:
+        """Give the filter finite stand-ins: the nearer the truth, the less there is to mend."""
+        _fill(self._neighbours, self._system.observations.positions, lost, centred)
 
     def __call__(
         self,
         deviations: np.ndarray,
         centred: np.ndarray,
-        missing: np.ndarray | None,
+        lost: np.ndarray,
         lowest: float,
         variances: tuple[float, float],
         *,
         polish: bool,
     ) -> np.ndarray:
-        """`centred` is the filter's input, with 0 at `missing`. `polish` solves at every core."""
+        """`centred` is the filter's input, with stand-ins at `lost`. `polish` solves everywhere."""
         system = self._system
         precisions = system.precisions(*variances)
-        corrected = deviations.astype(np.float64)
-        lost = np.empty(0, np.int64) if missing is None else np.flatnonzero(missing)
         precisions[lost] = 0.0
+        corrected = deviations.astype(np.float64)
         if polish:
             side = (precisions[: system.size] * centred) @ system.observations.leak
-            system.solver(precisions).solve(side, corrected, _TOLERANCE)
+            system.solver(precisions).solve(side, corrected, _SOLVER_TOLERANCE)
             lost = lost[:0]
-        _descend(
-            system.rows,
-            self._columns,
-            self._neighbours,
-            precisions,
-            centred,
-            lost,
-            lowest,
-            corrected,
-        )
+        slopes = np.zeros(system.size)
+        scratch = np.zeros((2, 2 * system.size))
+        model = system.rows, self._columns, precisions
+        _slopes_beside(*model, centred, corrected, lost, scratch[0], slopes)
+        due = np.flatnonzero((slopes != 0) | (corrected < lowest))
+        _descend(*model[1:], self._neighbours, due, slopes, lowest, scratch[1], corrected)
         return corrected
 
 
 @kernel
-def _descend(
+def _fill(neighbours: Rows, positions: np.ndarray, lost: np.ndarray, centred: np.ndarray) -> None:
+    for core in lost:
+        total, weights = 0.0, 1e-9
+        for k in range(neighbours.starts[core], neighbours.starts[core + 1]):
+            other = neighbours.indices[k]
+            if abs(centred[other]) < np.inf:
+                down = positions[other, 0] - positions[core, 0]
+                across = positions[other, 1] - positions[core, 1]
+                weight = (down * down + across * across + 0.1) ** -3
+                total, weights = total + weight * centred[other], weights + weight
+        centred[core] = total / weights
+    for core in range(len(centred)):
+        centred[core] = centred[core] if abs(centred[core]) < np.inf else 0.0
+
+
+@kernel
+def _slopes_beside(
     rows: Rows,
     columns: Rows,
-    neighbours: Rows,
     precisions: np.ndarray,
     centred: np.ndarray,
-    lost: np.ndarray,
-    lowest: float,
     deviations: np.ndarray,
+    lost: np.ndarray,
+    residuals: np.ndarray,
+    slopes: np.ndarray,
 ) -> None:
-    size = len(deviations)
-    starts, indices, entries = columns
-    slopes, pulls, residuals = np.empty(size), np.empty(2 * size), np.empty(2 * size)
-    is_due = np.empty(size, np.bool_)
-    for core in range(size):
-        slopes[core] = pulls[core] = pulls[size + core] = 0.0
-        residuals[core] = residuals[size + core] = np.nan
-        is_due[core] = deviations[core] < lowest
-    # The filter leaves no slope worth following, except beside a lost value. There it is worked
-    # out from the rows' residuals, each of which is computed when first needed.
+    """The log posterior's slope at the cores that feed a lost value. Elsewhere the filter leaves
+    none worth following. Each row's residual is computed when first needed.
+    """
     for missing in lost:
         for near in range(rows.starts[missing], rows.starts[missing + 1]):
-            beside = rows.indices[near]
-            if slopes[beside] != 0:
+            core = rows.indices[near]
+            if slopes[core] != 0:
                 continue
-            is_due[beside] = True
-            for k in range(starts[beside], starts[beside + 1]):
-                row = np.int64(indices[k])
-                if np.isnan(residuals[row]):
-                    residual = np.float64(centred[row]) if row < size else 0.0
+            for k in range(columns.starts[core], columns.starts[core + 1]):
+                row = np.int64(columns.indices[k])
+                if residuals[row] == 0:
+                    residual = np.float64(centred[row]) if row < len(centred) else 0.0
                     for j in range(rows.starts[row], rows.starts[row + 1]):
                         residual -= rows.entries[j] * deviations[rows.indices[j]]
                     residuals[row] = residual
-                slopes[beside] += entries[k] * precisions[row] * residuals[row]
+                slopes[core] += columns.entries[k] * precisions[row] * residuals[row]
 
-    for _ in range(_MOST_SWEEPS):
-        has_moved = False
-        for core in range(size):
-            if not is_due[core]:
-                continue
-            is_due[core] = False
-            slope, curvature = slopes[core], 0.0
-            for k in range(starts[core], starts[core + 1]):
-                weighted = entries[k] * precisions[indices[k]]
-                slope += weighted * pulls[indices[k]]
-                curvature += weighted * entries[k]
-            step = max(_RELAXATION * slope / curvature, lowest - deviations[core])
-            is_large = step * step * curvature > _TOLERANCE * _TOLERANCE
-            if not is_large and deviations[core] >= lowest:
-                continue
-            deviations[core] = max(deviations[core] + step, lowest)
-            for k in range(starts[core], starts[core + 1]):
-                pulls[indices[k]] -= entries[k] * step
-            if is_large:
-                has_moved = True
-                for k in range(neighbours.starts[core], neighbours.starts[core + 1]):
-                    is_due[neighbours.indices[k]] = True
-        if not has_moved:
-            break
+
+@kernel
+def _descend(
+    columns: Rows,
+    precisions: np.ndarray,
+    neighbours: Rows,
+    due: np.ndarray,
+    slopes: np.ndarray,
+    lowest: float,
+    pulls: np.ndarray,
+    deviations: np.ndarray,
+) -> None:
+    """Visit the `due` cores, and those that they wake, first come first served."""
+    starts, indices, entries = columns
+    size = len(deviations)
+    queue, is_queued = np.empty(size, np.int64), np.zeros(size, np.bool_)
+    for place in range(len(due)):
+        queue[place], is_queued[due[place]] = due[place], True
+    head, tail = 0, len(due)
+    while head < min(tail, _MOST_VISITS * size):
+        core = queue[head % size]
+        head, is_queued[core] = head + 1, False
+        slope, curvature = slopes[core], 0.0
+        for k in range(starts[core], starts[core + 1]):
+            weighted = entries[k] * precisions[indices[k]]
+            slope += weighted * pulls[indices[k]]
+            curvature += weighted * entries[k]
+        step = max(_RELAXATION * slope / curvature, lowest - deviations[core])
+        deviations[core] = max(deviations[core] + step, lowest)
+        for k in range(starts[core], starts[core + 1]):
+            pulls[indices[k]] -= entries[k] * step
+        tolerance = _TOLERANCE if precisions[core] > 0 else _TOLERANCE_WHEN_LOST
+        if step * step * curvature > tolerance * tolerance:
+            for k in range(neighbours.starts[core], neighbours.starts[core + 1]):
+                other = neighbours.indices[k]
+                if not is_queued[other]:
+                    queue[tail % size], is_queued[other] = other, True
+                    tail += 1

@@ -24,7 +24,7 @@ from napari_oem.recent import Recent
 
 _KEPT_FILTERS = 8
 _FURTHEST_LEVEL = 12
-# Contrast is read between cores this many pitches apart: the nearer if that stands out of the noise.
+# Contrast is read between cores this many pitches apart: the nearer, unless noise drowns it.
 _SPANS = (2.0, 6.0)
 _CLEAR_OF_NOISE = 3.0
 _STEADY_NOISE = 0.05  # In logs. The quick reading of the noise scatters by about this.
@@ -71,6 +71,7 @@ class StreamingDeconvolver:
 
         self._gains = observations.leak.sum(axis=1)
         seen, weights = observations.seen, observations.weights
+        self._is_live = weights > 0
         tree, turns = KDTree(cores[seen]), np.arange(len(cores))
         directions = self.pitch * np.column_stack([np.cos(turns), np.sin(turns)])
         partners = seen[[tree.query(cores + apart * directions)[1] for apart in _SPANS]]
@@ -97,34 +98,32 @@ class StreamingDeconvolver:
         A frame that will be one of `pooled` gets a prior that many times wider, which keeps the
         detail that their average can afford.
         """
-        centred, mean, lost = self._centre(values)
+        centred, mean = self._centre(values)
         noise, prior = self._variances(centred, noise_level)
-        centred[~np.isfinite(centred)] = 0
+        lost = np.flatnonzero(~np.isfinite(centred) & self._is_live)
+        self._correct.fill(centred, lost)
         prior *= pooled
         ratio = (noise / self.noise_variance) / (prior / self.field.variance)
         level = max(-_FURTHEST_LEVEL, min(round(math.log2(ratio)), _FURTHEST_LEVEL))
         local = self.filter(level)
         deviations = local.apply(centred)
 
-        missing = ~np.isfinite(values) & (self.observations.weights > 0) if lost else None
         lowest = -mean if self.example.method == "admm" else -math.inf
-        if lost or not local.is_complete or (lowest > -math.inf and deviations.min() < lowest):
+        if len(lost) or not local.is_complete or (lowest > -math.inf and deviations.min() < lowest):
             variances = prior * self.noise_variance / self.field.variance * 2.0**level, prior
             deviations = self._correct(
-                deviations, centred, missing, lowest, variances, polish=not local.is_complete
+                deviations, centred, lost, lowest, variances, polish=not local.is_complete
             )
         off_level = (ratio / 2.0**level) ** _GROWTH_WITH_RATIO
-        return Solved(
-            self, values, deviations, mean, missing, noise, prior, level, local, off_level
-        )
+        return Solved(self, values, deviations, mean, lost, noise, prior, level, local, off_level)
 
-    def _centre(self, values: np.ndarray) -> tuple[np.ndarray, float, int]:
-        """y − Hm, m, and how many live cores lack a value."""
+    def _centre(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        """y − Hm, and m."""
         values = np.ascontiguousarray(values)
-        mean, lost = _average(values, self._gains, self.observations.weights)
+        mean = _average(values, self._gains, self._is_live)
         if self._prior.mean is not None or math.isnan(mean):
             mean = self.field.mean
-        return (values - mean * self._gains).astype(np.float32), mean, lost
+        return (values - mean * self._gains).astype(np.float32), mean
 
     def _contrast(self, centred: np.ndarray, span: int, noise_variance: float) -> float:
         """What the scene adds to the differences between partners. NaN if there are none."""
@@ -159,7 +158,7 @@ class Solved:
     values: np.ndarray
     deviations: np.ndarray
     mean: float
-    missing: np.ndarray | None  # Cores that this frame lacks, beyond the dead ones.
+    lost: np.ndarray  # Cores that this frame lacks, beyond the dead ones.
     noise_variance: float
     prior_variance: float
     level: int
@@ -169,10 +168,10 @@ class Solved:
 
     def shares(self) -> np.ndarray:
         """Each core's posterior variance at the filter's λ, as a share of γ²."""
-        if self.missing is None:
+        if not len(self.lost):
             return self.filter.shares
         if self._shares is None:
-            self._shares = self.filter.shares_without(self.missing)
+            self._shares = self.filter.shares_without(self.lost)
         return self._shares
 
     def fit(self) -> Deconvolution:
@@ -197,14 +196,13 @@ class Solved:
 
 
 @kernel
-def _average(values: np.ndarray, gains: np.ndarray, weights: np.ndarray) -> tuple[float, int]:
-    total, total_gain, lost = 0.0, 0.0, 0
+def _average(values: np.ndarray, gains: np.ndarray, is_live: np.ndarray) -> float:
+    total, total_gain = 0.0, 0.0
     for i in range(len(values)):
-        is_live, is_finite = weights[i] > 0, abs(values[i]) < np.inf
-        total += values[i] if is_live & is_finite else 0.0
-        total_gain += gains[i] if is_live & is_finite else 0.0
-        lost += is_live > is_finite
-    return total / total_gain, lost
+        is_usable = is_live[i] & (abs(values[i]) < np.inf)
+        total += values[i] if is_usable else 0.0
+        total_gain += gains[i] if is_usable else 0.0
+    return total / total_gain
 
 
 @kernel

@@ -91,6 +91,7 @@ class Painter:
                 self._unexplained[some],
             )
         self._unexplained[~inside] = np.nan
+        self._nearest = np.ascontiguousarray(stencil.inputs[:, :3].T, dtype=np.intp)
 
     def paint(self, deviations: np.ndarray, mean: float) -> np.ndarray:
         """The picture of core values ``mean + deviations``; 0 outside the mask."""
@@ -101,14 +102,15 @@ class Painter:
     ) -> np.ndarray:
         """Carry the cores' variances to the tiles' pixels, both as shares of γ².
 
-        `since` is an earlier input and its result: only tiles whose cores differ are redone.
+        `since` is an earlier input and its result: only tiles at cores that differ are redone.
         """
         stencil = self._stencil
         if since is None:
             tiles, carried = np.arange(len(stencil.inputs)), np.empty_like(self._unexplained)
         else:
             changed = np.abs(shares - since[0]) > _SMALL_CHANGE * shares
-            tiles, carried = np.flatnonzero(changed[stencil.inputs].any(axis=1)), since[1].copy()
+            tiles = np.flatnonzero(changed.take(self._nearest).any(axis=0))
+            carried = since[1].copy()
         arrays = self._table, self._positions, stencil.inputs, stencil.weights, stencil.scales
         in_parallel(_carry_core_errors, len(tiles), tiles, *arrays, np.sqrt(shares), carried)
         return carried

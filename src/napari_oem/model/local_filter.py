@@ -23,6 +23,7 @@ _TRIAL_GROUPS = 8
 # The share of the variance that more values would remove.
 _SMALL_EXCESS, _LARGE_EXCESS = 0.005, 0.02
 _GROUPS_A_STEP = 600
+_SMALL_SHARE = 0.02
 
 
 class LocalFilter:
@@ -73,13 +74,16 @@ class LocalFilter:
         """``x − m`` from float32 ``y − Hm``."""
         return self._stencil.apply(deviations, 0.0).ravel().take(self._places)
 
-    def shares_without(self, missing: np.ndarray) -> np.ndarray:
-        """`shares` when the cores flagged in `missing` have no value either."""
-        inputs = self._stencil.inputs
-        touched = missing[inputs].any(axis=1)
+    def shares_without(self, lost: np.ndarray) -> np.ndarray:
+        """`shares` when the cores with indices `lost` have no value either."""
+        weights = self._observations.weights.copy()
+        weights[lost] = 0
+        # Only groups that a lost value drew light from change enough to redo.
+        fed = self._observations.leak[lost]
+        sources = fed.indices[fed.data > _SMALL_SHARE * fed.data.max()]
+        touched = np.unique(self._places[sources] // LANES)
         shares = self._shares.copy()
-        weights = self._observations.weights * ~missing
-        nearby = inputs[touched].astype(np.int64)
+        nearby = self._stencil.inputs[touched].astype(np.int64)
         shares[touched] = self._solve(self._groups[touched], nearby, weights)[-1]
         return shares.ravel()[self._places]
 

@@ -140,7 +140,7 @@ class Restorer:
             deconvolver = StreamingDeconvolver(
                 example,
                 calibration.cores,
-                calibration.dead,
+                np.asarray(calibration.dead),
                 coupling,
                 as_prior(prior),
                 noise_level=noise_level if options.get("noise_std") is None else None,
@@ -169,7 +169,7 @@ class _Channel:
     def uncertainty(self, solved: Solved) -> np.ndarray:
         painter, usual = self.painter, solved.filter.shares
         carried = self._usual.get(solved.level, lambda: painter.carry(usual))
-        if solved.missing is not None:
+        if len(solved.lost):
             carried = painter.carry(solved.shares(), since=(usual, carried))
         return painter.uncertainty(solved.prior_variance, carried, solved.off_level)
 
