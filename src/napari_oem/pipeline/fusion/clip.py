@@ -18,6 +18,7 @@ _KEPT_FRAMES = 32
 _FRAMES_FOR_STANDING = (16, 32)
 _FAINT_STANDING = 0.1  # Of the texture's energy.
 _CLEAR_MOVE = 3.0  # Pitches.
+_SOME = 0.35  # Of the frames tried.
 
 
 class Samples(NamedTuple):
@@ -83,13 +84,16 @@ class Clip:
         if len(bands) < fewest:
             return
         stack, average = np.stack(list(bands.values())), self.sketcher.average
-        half = len(stack) // 2
-        shared = average(np.median(stack[:half], axis=0) * np.median(stack[half:], axis=0))
-        if shared < _FAINT_STANDING * np.percentile([average(band**2) for band in stack], 25):
+        early, late = (np.median(half, axis=0) for half in np.array_split(stack, 2))
+        faint = _FAINT_STANDING * np.percentile([average(band**2) for band in stack], 25)
+        # Some of the scene is left in each median, and would become a standing pattern itself.
+        if average(early * late) < max(faint, average((early - late) ** 2) / 2):
             return
         self.sketcher.standing = np.median(stack, axis=0)
         trials = list(bands)[::3]
-        if sum(map(self._moves_after, trials)) < 0.6 * len(trials):
+        # If the probe mostly stood still, that was the scene, and taking it off leaves nothing.
+        emptied = np.mean([bool(self.sketch(index).fault) for index in trials])
+        if emptied > _SOME or np.mean([self._moves_after(index) for index in trials]) < _SOME:
             self.sketcher.standing = 0.0
 
     def _moves_after(self, index: int) -> bool:

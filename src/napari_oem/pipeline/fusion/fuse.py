@@ -25,7 +25,7 @@ def fuse(
     calibration: Calibration,
     *,
     shifts: ArrayLike | None = None,
-    upsample: int = 1,
+    upsample: int = defaults.UPSAMPLE,
     window: int | None = None,
     progress: Progress | None = None,
 ) -> Any:

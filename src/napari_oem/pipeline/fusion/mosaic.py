@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
 from napari_oem.pipeline.fusion.clip import Clip, as_frames
@@ -18,7 +19,11 @@ _LOOKING_BACK = 3
 
 
 def mosaic(
-    frames: Any, calibration: Calibration, *, upsample: int = 1, progress: Progress | None = None
+    frames: Any,
+    calibration: Calibration,
+    *,
+    upsample: int = defaults.UPSAMPLE,
+    progress: Progress | None = None,
 ) -> Mosaic:
     """Join the frames of a sweep into one wide picture, with its uncertainty.
 

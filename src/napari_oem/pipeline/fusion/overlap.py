@@ -13,9 +13,9 @@ from scipy import ndimage
 from napari_oem.pipeline.fusion.sketch import Sketch, coarse
 
 _TAPS = np.arange(-2, 4)
-_MOST_STEPS, _SMALL_STEP, _FURTHEST = 5, 0.08, 3.0  # The last two in cells.
+_MOST_STEPS, _SMALL_STEP, _FURTHEST = 8, 0.05, 3.0  # The last two in cells.
 _ALIASED = 0.02  # The share of the texture's energy that differs between two frames of one scene.
-_OUTLYING = 4.0  # Times the usual energy of the difference.
+_OUTLYING = 3.0  # Times the usual misfit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +73,19 @@ class Overlap:
             bands.append(grey - coarse(grey * self._weights) / cover)
         # Each is scaled to an energy of 1, so brightness and units play no part.
         self._energies = np.array([self._mean(band**2) or 1e-60 for band in bands])
+        self._noise = np.minimum([first.noise, second.noise] / self._energies, 1).astype("f4")
         self._bands = [band / math.sqrt(e) for band, e in zip(bands, self._energies, strict=True)]
 
     def step(self) -> np.ndarray | None:
         """The change of `cells` that best explains the difference. None if this is no peak."""
         one, other = self._bands
         difference = other - one
-        local = coarse(difference**2 * (self._weights > 0))
-        usual = self._mean(np.sqrt(np.abs(local))) ** 2 + 1e-6
-        # Whatever moves within the scene leaves a large difference, and counts for less.
-        weights = self._weights / (1 + (local / np.float32(_OUTLYING * usual)) ** 2)
+        # Whatever moves within the scene differs by more than noise and aliasing, and counts less.
+        local = coarse(difference**2 * self._weights)
+        allowed = coarse((self._noise.sum() + _ALIASED * (one**2 + other**2)) * self._weights)
+        excess = np.abs(local) / (np.abs(allowed) + 1e-20) + 1e-3
+        usual = math.exp(self._mean(np.log(excess)))
+        weights = self._weights / (1 + (np.minimum(excess / (_OUTLYING * usual), 1e3)) ** 3)
         slopes = [np.reshape(np.gradient(band), (2, -1)) for band in self._bands]
         weighted = slopes[0] * weights.ravel()
         # The product of two frames' slopes is free of the noise in either.
@@ -108,8 +111,7 @@ class Overlap:
         ]
         detail = [self._mean(first.detail[self._boxes[0]]), self._mean(self._moved(second.detail))]
         correlation = self._mean(self._bands[0] * self._bands[1])
-        signal = np.maximum(1 - np.array([first.noise, second.noise]) / self._energies, 0)
-        attainable = math.sqrt(signal.prod())
+        attainable = math.sqrt((1 - self._noise).prod())
         return Match(
             self.cells * cell,
             self._information,

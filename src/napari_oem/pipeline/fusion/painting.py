@@ -5,10 +5,8 @@ import math
 
 import numpy as np
 
-from napari_oem.errors import InputError
 from napari_oem.interpolation.painter import Painter
 from napari_oem.model.coupling import Coupling
-from napari_oem.model.geometry import FEWEST_CORES
 from napari_oem.model.learning import learn
 from napari_oem.model.observations import observe
 from napari_oem.model.prior import Field, Prior
@@ -49,32 +47,39 @@ class Canvas:
         """The picture and its uncertainty: 0 and NaN outside the grid's mask."""
         image = np.zeros(grid.mask.shape, np.float32)
         uncertainty = np.full(grid.mask.shape, np.nan, np.float32)
+        count = self._neighbours(grid.step)
         corners = list(itertools.product(*(range(0, size, _BLOCK) for size in grid.mask.shape)))
         for done, corner in enumerate(corners):
             report(self._progress, done / len(corners), "Interpolating")
             block = tuple(slice(start, start + _BLOCK) for start in corner)
             if (inside := grid.mask[block]).any():
                 part = Grid(grid.origin + grid.step * np.array(corner), grid.step, inside)
-                image[block][inside], uncertainty[block][inside] = self._paint_block(part)
+                image[block][inside], uncertainty[block][inside] = self._paint_block(part, count)
         return image, uncertainty
 
-    def _paint_block(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def _neighbours(self, step: float) -> int:
+        """Samples for each tile of 4 × 4 pixels: some beyond its corners, and more if noisy."""
+        pool, around = self._pool, self._around
+        seen = around.precision > 0.1 * np.median(around.precision[around.precision > 0])
+        count = 60 * pool.count() / seen.sum() * (step / pool.pitch) ** 2
+        noise = np.median((self._noise_scale * around.noise / self._liveliness)[seen])
+        if noise > _NOISY * self.field.variance:
+            count = max(count, np.mean(_NEIGHBOURS))
+        return int(np.clip(count, *_NEIGHBOURS))
+
+    def _paint_block(self, grid: Grid, neighbours: int) -> tuple[np.ndarray, np.ndarray]:
         """Values and standard deviations of the pixels in the mask."""
         pool, field, around, inside = self._pool, self.field, self._around, grid.mask
         samples = self._samples_near(grid)
         noise = (self._noise_scale - _CANCELLING) * samples.variances
-        # A tile of 4 × 4 pixels shares its samples, and must have some beyond its corners.
-        neighbours = 60 * len(samples.values) / inside.sum()
         nugget = noise / pool.read(self._liveliness, samples.positions)
-        if np.median(nugget) > _NOISY * field.variance:
-            neighbours = max(neighbours, np.mean(_NEIGHBOURS))
         painter = Painter(
             (samples.positions - grid.origin) / grid.step,
             pool.pitch / grid.step,
             inside,
             field,
             nugget=nugget,
-            neighbours=int(np.clip(neighbours, *_NEIGHBOURS)),
+            neighbours=neighbours,
         )
         pixels = grid.origin + grid.step * np.argwhere(inside)
         ones = np.ones(len(samples.values))
@@ -101,11 +106,6 @@ class Canvas:
 def _learn(pool: Pool, progress: Progress | None) -> tuple[Field, float]:
     """The prior, and how many times their stated variance the samples' errors have."""
     count = pool.count()
-    if count < FEWEST_CORES:
-        raise InputError(
-            "No core has a usable value: all are NaN, dead or saturated. "
-            "Check the frames, and shorten the exposure if they are saturated."
-        )
     if count <= _LESSON_SIZE:
         lesson = pool.between(pool.lowest, pool.highest + pool.pitch)
     else:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from napari_oem.model.geometry import FEWEST_CORES
 from napari_oem.model.prior import Prior, filled_in
 from napari_oem.pipeline.fusion.clip import Clip
 from napari_oem.pipeline.fusion.ghosts import LENIENT, Ghosts
@@ -47,9 +48,16 @@ def pool_frames(
     count, pictures, priors = len(pools), [], []
     for done in range(count):
         share = span(progress, 0.4 + 0.6 * done / count, 0.4 + 0.6 * (done + 1) / count)
-        canvas = Canvas(pools.pop(0), share)
-        pictures.append(canvas.paint(grid))
-        priors.append(filled_in(Prior(), canvas.field, clip.pitch))
+        pool, prior = pools.pop(0), clip.restorer.fit.channels[done].prior
+        if pool.count() < FEWEST_CORES:
+            # Saturated all over: only what was learnt on another frame is known.
+            outcome = (prior.mean, 0.0), (math.sqrt(prior.variance), np.nan)
+            pictures.append(tuple(np.where(grid.mask, *each).astype("f4") for each in outcome))
+        else:
+            canvas = Canvas(pool, share)
+            pictures.append(canvas.paint(grid))
+            prior = filled_in(Prior(), canvas.field, clip.pitch)
+        priors.append(prior)
 
     is_grey = not clip.calibration.channels
     image, uncertainty, core_gains = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_oem.pipeline.fusion.adjustment import Graph
 from napari_oem.pipeline.fusion.clip import Clip
+from napari_oem.pipeline.fusion.faults import judge
 from napari_oem.pipeline.fusion.sketch import Sketch
 from napari_oem.pipeline.fusion.tracking import Tracker, links_at
 from napari_oem.progress import Progress, report
@@ -68,15 +69,15 @@ def register(
         tracker = Tracker(clip.matcher, count, looking_back)
         for row, sketch in sketches():
             tracker.add(row, sketch)
-        graph = Graph(count, tracker.links)
+        graph = Graph(count, tracker.links, clip.pitch)
     else:
-        graph = Graph(count, links_at(clip.matcher, sketches(), shifts, looking_back))
-    faults |= graph.misfits()
-    faulty = np.isin(np.arange(count), list(faults))
-    graph = graph.believable(faulty)
-    gains, offsets = graph.without(faulty).brightness(len(clip.calibration.couplings))
+        graph = Graph(count, links_at(clip.matcher, sketches(), shifts, looking_back), clip.pitch)
+    unfit, graph = judge(graph)
+    faults |= unfit
+    sound_links = graph.only(~np.isin(graph.ends, list(unfit)).any(axis=1))
+    gains, offsets = sound_links.brightness(len(clip.calibration.couplings))
     if shifts is None:
-        positions, pieces = graph.positions(clip.pitch), graph.pieces()
+        positions, pieces = graph.positions(), graph.pieces()
     else:
         positions, pieces = shifts, np.zeros(count, int)
     return Registration(np.array(frames), positions, pieces, gains, offsets, faults)
