@@ -30,6 +30,12 @@ contributions:
     - id: napari-oem.smooth
       title: Smooth
       python_name: napari_oem.plugin.widgets.smooth:Smooth
+    - id: napari-oem.fuse
+      title: Fuse
+      python_name: napari_oem.plugin.widgets.several:Fuse
+    - id: napari-oem.mosaic
+      title: Mosaic
+      python_name: napari_oem.plugin.widgets.several:Mosaic
     - id: napari-oem.write_images
       title: Save pictures and clips
       python_name: napari_oem.plugin.writer:write_images
@@ -81,6 +87,8 @@ contributions:
     - {command: napari-oem.deconvolve_admm, display_name: Deconvolve (ADMM)}
     - {command: napari-oem.deconvolve_mcmc, display_name: Deconvolve (MCMC)}
     - {command: napari-oem.interpolate, display_name: Interpolate (GP)}
+    - {command: napari-oem.fuse, display_name: Fuse}
+    - {command: napari-oem.mosaic, display_name: Mosaic}
     - {command: napari-oem.measure_coupling, display_name: Measure coupling}
     - {command: napari-oem.smooth, display_name: Smooth}
 
@@ -91,7 +99,9 @@ contributions:
     napari/layers/filter:
       - submenu: napari-oem.fibre_bundles
     napari-oem.fibre_bundles:
-      - {command: napari-oem.restore, group: 1_whole}
+      - {command: napari-oem.restore, group: 1_whole@1}
+      - {command: napari-oem.fuse, group: 1_whole@2}
+      - {command: napari-oem.mosaic, group: 1_whole@3}
       - {command: napari-oem.detect_cores, group: 2_steps@1}
       - {command: napari-oem.deconvolve_vb, group: 2_steps@2}
       - {command: napari-oem.deconvolve_admm, group: 2_steps@3}

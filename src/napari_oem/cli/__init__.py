@@ -9,11 +9,18 @@ from typing import NoReturn
 
 import click
 
-from napari_oem.cli import calibrate, console, info, restore, smooth
+from napari_oem.cli import calibrate, console, info, restore, several, smooth
 
 
 @click.group(
-    commands=[restore.command, calibrate.command, info.command, smooth.command],
+    commands=[
+        restore.command,
+        calibrate.command,
+        info.command,
+        smooth.command,
+        several.fuse,
+        several.mosaic,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Research software, not a medical device.",
 )

@@ -38,8 +38,8 @@ class OneClip:
         format_of(self.output)
         planned = plan(paths, output, reading=reading.keywords, other_inputs=[*sources.values()])
         targets = [*picture_paths(self.output).values()] if with_uncertainty else [self.output]
-        planned.protected.check(targets)
-        check_targets(targets, overwrite=overwrite)
+        self._protected = planned.protected
+        self.check(targets)
 
         clip = planned.jobs[0][0]
         self.source = clip.source
@@ -47,11 +47,17 @@ class OneClip:
             recording = clip.open(reading.keywords)
             selection = select_frames(recording, frame_range)
         self.frames = recording.frames[frame_range or slice(None)]
+        self.numbers = selection
         self._header = header_for(recording, selection, scale.pixel_size, scale.frame_rate)
         self._settings = {role: path.name for role, path in sources.items()} | {
             "input": {"name": clip.source.resolve().name},
             "frame_range": [selection.start, selection.stop, selection.step],
         }
+
+    def check(self, targets: Sequence[Path]) -> None:
+        """Raise `InputError` unless `targets` can be written without losing anything."""
+        self._protected.check(targets)
+        check_targets(targets, overwrite=self._overwrite)
 
     def saving(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         """Keywords for `save_image` and `save_restoration`, for a result with a frame for each."""

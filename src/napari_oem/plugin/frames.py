@@ -36,6 +36,12 @@ class Layout:
             self, placement=placement, time_axis=None, channel_axis=None, frame_times=None
         )
 
+    def finer(self, origin: np.ndarray, step: float) -> Self:
+        """The same sliders, with rows and columns on a finer grid."""
+        sliders = len(self.placement.scale) - 2
+        placement = self.placement.regrid([*[0] * sliders, *origin], [*[1] * sliders, step, step])
+        return replace(self, placement=placement)
+
     def arrange(self, result: Any) -> Any:
         """``([T,] H, W[, C])`` with its axes where the input has them."""
         sliders = [axis for axis in (self.time_axis, self.channel_axis) if axis is not None]

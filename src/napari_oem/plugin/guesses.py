@@ -73,7 +73,7 @@ def guess_cores(viewer: ViewerModel, frame: Image | None) -> Points | None:
     flat = guess_flat(viewer, frame)
 
     def merit(layer: Points) -> tuple[bool, ...]:
-        is_cores = role_of(layer) != "intensities"
+        is_cores = role_of(layer) not in ("intensities", "path")
         return is_cores, fits(layer, frame), flat is not None and source_of(layer) is flat
 
     return max(_from_top(viewer, Points), key=merit, default=None)

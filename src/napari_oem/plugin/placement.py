@@ -52,10 +52,10 @@ class Placement:
         """The placement of rows and columns alone."""
         return self.take(slice(-2, None))
 
-    def regrid(self, origin: ArrayLike = 0.0, step: float = 1.0) -> Self:
+    def regrid(self, origin: ArrayLike = 0.0, step: ArrayLike = 1.0) -> Self:
         """The placement of a grid that starts at pixel `origin` and has pixels `step` wide."""
         translate = self.translate + self.scale * np.asarray(origin)
-        return replace(self, scale=self.scale * step, translate=translate)
+        return replace(self, scale=self.scale * np.asarray(step), translate=translate)
 
     def carry(self, positions: np.ndarray, target: "Placement") -> np.ndarray:
         """``(N, 2)`` positions on this grid, as positions on the `target` grid."""
