@@ -10,9 +10,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from napari_oem.compiled import kernel
+from napari_oem.compiled import in_parallel, kernel
 
 LANES = 8
+_WORTH_THREADS = 10_000  # Windows.
 
 
 def on_sensor(cores: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -65,7 +66,11 @@ class Windows:
         pixels = plane.reshape(self._size).view()
         pixels.flags.writeable = False  # One compiled version then serves every array.
         sums, peaks = np.empty((2, len(self._starts)), np.float32)
-        _read_windows(pixels, self._starts, self._steps, self._weights, sums, peaks)
+        arrays = pixels, self._starts, self._steps, self._weights, sums, peaks
+        if len(sums) < _WORTH_THREADS:
+            _read_windows(0, len(sums), *arrays)
+        else:
+            in_parallel(_read_windows, len(sums), *arrays)
         return sums, peaks
 
     def spelt_out(self, which: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -135,6 +140,8 @@ def _sum_and_peak(_: Any, pixels: Any, start: Any, steps: Any, weights: Any, cor
 
 @kernel
 def _read_windows(
+    start: int,
+    stop: int,
     pixels: np.ndarray,
     starts: np.ndarray,
     steps: np.ndarray,
@@ -142,5 +149,5 @@ def _read_windows(
     sums: np.ndarray,
     peaks: np.ndarray,
 ) -> None:
-    for core in range(len(starts)):
+    for core in range(start, stop):
         sums[core], peaks[core] = _sum_and_peak(pixels, starts[core], steps, weights, core)  # type: ignore[call-arg]

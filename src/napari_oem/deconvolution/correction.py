@@ -99,9 +99,12 @@ def _slopes_beside(
     none worth following. Each row's residual is computed when first needed.
     """
     for missing in lost:
+        largest = 0.0
+        for near in range(rows.starts[missing], rows.starts[missing + 1]):
+            largest = max(largest, rows.entries[near])
         for near in range(rows.starts[missing], rows.starts[missing + 1]):
             core = rows.indices[near]
-            if slopes[core] != 0:
+            if slopes[core] != 0 or rows.entries[near] < _STRONG_LEAK * largest:
                 continue
             for k in range(columns.starts[core], columns.starts[core + 1]):
                 row = np.int64(columns.indices[k])

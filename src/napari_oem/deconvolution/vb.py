@@ -144,7 +144,6 @@ class _Updates:
         of_prior = np.square((system.matrix @ probed)[system.size :]).sum() * noise / prior
         of_data = np.square(hats).sum()
         self.trace = trace = (2 * (hats * self._signs).sum() - of_data - of_prior) / len(hats)
-        squared = of_data / len(hats)
 
         data_misfit, prior_misfit = system.misfits(system.residuals(self.mean()))
         b_shape, b_scale = hyperprior.b_given(noise)
@@ -156,6 +155,7 @@ class _Updates:
                 - (trace / 2 + hyperprior.variance_shape - 1),
             ]
         )
-        shared = trace - squared
-        information = np.array([[count - 2 * trace + squared, shared], [shared, squared]]) / 2
+        # Products of (1 − P)z and Pz, which stay positive definite however rough the solves are.
+        parts = np.stack([self._signs - hats, hats])
+        information = np.einsum("api,bpi->ab", parts, parts) / (2 * len(hats))
         return slope, information + np.diag([b_shape / 4, 0.5])

@@ -36,8 +36,10 @@ class System:
 
     def precisions(self, noise_variance: float, prior_variance: float) -> np.ndarray:
         """The weight p of each row of K."""
-        of_prior = np.full(self.size, 1 / prior_variance)
-        return np.concatenate([self.observations.weights / noise_variance, of_prior])
+        precisions = np.empty(2 * self.size)
+        np.multiply(self.observations.weights, 1 / noise_variance, out=precisions[: self.size])
+        precisions[self.size :] = 1 / prior_variance
+        return precisions
 
     def diagonal(self, precisions: np.ndarray) -> np.ndarray:
         """The diagonal of A."""
