@@ -113,7 +113,7 @@ def test_progress_rises_to_one_and_can_cancel(method):
     assert seen == sorted(seen)
     assert seen[-1] == 1
     with pytest.raises(oem.Cancelled):
-        oem.deconvolve(VALUES, CORES, method, progress=lambda done, _: bool(done < 0.3))
+        oem.deconvolve(VALUES, CORES, method, progress=lambda done, _: np.less(done, 0.3))
 
 
 @pytest.mark.parametrize(

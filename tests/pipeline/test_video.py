@@ -91,6 +91,12 @@ def test_other_probes_match_too(probe):
     assert_alike(oem.Restorer(calibration, frames[0]), frames[1], calibration)
 
 
+def test_a_blank_example_does_not_blur_later_frames(calibration):
+    fast = oem.Restorer(calibration, PROBE.frame(0 * SCENE + 0.3))(CLIP[1])
+    full = oem.restore(CLIP[1], calibration)
+    assert rms(((fast.image - full.image) / full.uncertainty)[full.mask]) < 0.5
+
+
 def test_what_the_user_fixed_stays_fixed(calibration):
     prior = oem.Prior(2.0, 1.5, variance=0.02, mean=0.3)
     fit = oem.Restorer(calibration, CLIP[0], prior=prior, noise_std=0.03)(FRAMES["dim"]).fit

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from napari_oem.compiled import kernel
 from napari_oem.deconvolution.correction import Corrector
 from napari_oem.deconvolution.result import Deconvolution, gaussian_interval
+from napari_oem.model.correlation import neighbour_share
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import pitch_of
 from napari_oem.model.local_filter import LocalFilter
@@ -23,7 +24,7 @@ from napari_oem.progress import Progress
 from napari_oem.recent import Recent
 
 _KEPT_FILTERS = 8
-_FURTHEST_LEVEL = 12
+_FURTHEST_LEVEL = 30
 # Contrast is read between cores this many pitches apart: the nearer, unless noise drowns it.
 _SPANS = (2.0, 6.0)
 _CLEAR_OF_NOISE = 3.0
@@ -79,7 +80,14 @@ class StreamingDeconvolver:
         self._pair_weights = weights * weights[partners] / (weights + weights[partners])
         self._pair_weights[partners == turns] = 0
         centred = self._centre(example.observed)[0]
-        self._contrasts = [self._contrast(centred, span, self.noise_variance) for span in (0, 1)]
+        self._excesses = [self._excess(centred, span, self.noise_variance) for span in (0, 1)]
+        # In a blank example the excess is mostly chance, and the prior says better what γ² means.
+        self._contrasts = [
+            excess
+            if excess > self.noise_variance
+            else learnt.variance * neighbour_share(length / apart, learnt.kappa)
+            for excess, apart in zip(self._excesses, _SPANS, strict=True)
+        ]
 
         self._filters = Recent(_KEPT_FILTERS)
         self.filter(0, progress)
@@ -125,12 +133,16 @@ class StreamingDeconvolver:
             mean = self.field.mean
         return (values - mean * self._gains).astype(np.float32), mean
 
-    def _contrast(self, centred: np.ndarray, span: int, noise_variance: float) -> float:
+    def _excess(self, centred: np.ndarray, span: int, noise_variance: float) -> float:
         """What the scene adds to the differences between partners. NaN if there are none."""
-        differences = _mean_square_difference(
-            centred, self._partners[span], self._pair_weights[span]
-        )
-        return max(differences - noise_variance, _LEAST_CONTRAST * noise_variance)
+        pairs = self._partners[span], self._pair_weights[span]
+        return _mean_square_difference(centred, *pairs) - noise_variance
+
+    def _contrast(self, centred: np.ndarray, span: int, noise_variance: float) -> float:
+        """What this frame's scene adds to those differences, on the scale of `_contrasts`."""
+        change = self._excess(centred, span, noise_variance) - self._excesses[span]
+        least = min(self._contrasts[span], _LEAST_CONTRAST * noise_variance)
+        return max(self._contrasts[span] + change, least)
 
     def _variances(self, centred: np.ndarray, noise_level: float) -> tuple[float, float]:
         """A frame's σ² and γ²."""

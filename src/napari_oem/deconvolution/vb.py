@@ -64,7 +64,8 @@ def find_fixed_point(
         step, last_slope = _newton_step(slope, curvature, hyperprior.free, limits - logs[0]), slope
         visited.append(variances)
         changes.append(np.abs(step).max())
-        if changes[-1] < _SETTLED:
+        # A first guess is often good already; a second look confirms it.
+        if changes[-1] < _SETTLED and (iteration > 0 or not hyperprior.free.any()):
             break
         logs = logs + step
 

@@ -35,6 +35,7 @@ _PULL = np.array([0.25, 1.0, 0.0, 0.0])
 # Flat priors on the two standard deviations keep them off zero, where the likelihood can peak.
 _PUSH = np.array([0.0, 0.0, 0.5, 0.5])
 
+_FAINT = 0.25  # γ² over σ².
 _RESOLVED = 0.55  # The correlation of neighbouring cores, in a scene that they resolve.
 _UNEVEN = 4.0  # Standard errors by which the patches' misfits may scatter too widely.
 _VERY_UNEVEN = 6.0  # Times the expected scatter: such a scene has calm patches.
@@ -74,6 +75,13 @@ def learn(
             search, -math.inf, search.lowest[NOISE] + math.log(most_excess)
         )
         peak = likelihood.climb(search, search.centre, progress)
+        if _is_blank(likelihood.field(peak.parameters), observations):
+            shape = np.isin(np.arange(len(search.centre)), (LENGTH, KAPPA))
+            lowest, highest = (
+                np.where(shape, search.centre, end) for end in (search.lowest, search.highest)
+            )
+            search = replace(search, lowest=lowest, highest=highest)
+            peak = likelihood.climb(search, peak.parameters, None)
     else:
         peak = likelihood.climb(search, search.centre, span(progress, 0.0, 0.6))
         better = _second_opinion(likelihood, peak, observations)
@@ -103,6 +111,12 @@ def _search(observations: Observations, prior: Prior, pitch: float) -> Search:
         ranges[NOISE, 1:] = max(least_noise, spread - 5), spread + 10
     lowest, centre, highest = ranges.T
     return Search(lowest, highest, centre, _PULL, _PUSH)
+
+
+def _is_blank(field: Field, observations: Observations) -> bool:
+    """Whether ℓ and κ only describe leftover noise, so that typical ones would serve better."""
+    is_faint = field.variance < _FAINT * observations.least_noise_variance
+    return is_faint and field.length < _LENGTHS[1]
 
 
 def _with_noise_between(search: Search, low: float, high: float) -> Search:
