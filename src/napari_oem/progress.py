@@ -12,7 +12,9 @@ Progress = Callable[[float, str], object]
 
 def report(progress: Progress | None, fraction: float, stage: str) -> None:
     """Tell `progress` how far the work is, from 0 to 1, and stop if it says so."""
-    if progress is not None and progress(fraction, stage) is False:
+    answer = None if progress is None else progress(float(fraction), stage)
+    # NumPy's False counts too; a 0 from a stream's write does not.
+    if type(answer).__name__ == "bool" and not answer:
         raise Cancelled(f"Cancelled at: {stage}")
 
 

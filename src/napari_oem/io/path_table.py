@@ -16,7 +16,7 @@ def path_columns(pieces: Sequence[Any], frames: Sequence[int]) -> dict[str, np.n
     rows = sorted(
         (frames[at], *piece.shifts[at], number, int(piece.used[at]))
         for number, piece in enumerate(pieces)
-        for at in np.flatnonzero(np.isfinite(piece.shifts[:, 0]))
+        for at in np.flatnonzero(np.isfinite(piece.shifts[:, 0])).tolist()
     )
     names = "frame", "row", "column", "piece", "used"
     return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))

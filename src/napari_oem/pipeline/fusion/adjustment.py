@@ -4,6 +4,7 @@ All are solved for together, by least squares, so that errors do not add up alon
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +39,7 @@ class Graph:
 
     def only(self, kept: np.ndarray) -> "Graph":
         """The same frames, with the links that `kept` marks."""
-        return Graph(self.count, [self.links[at] for at in np.flatnonzero(kept)], self._pitch)
+        return Graph(self.count, list(compress(self.links, kept)), self._pitch)
 
     def pieces(self) -> np.ndarray:
         """For each frame, the first frame that it is connected with."""

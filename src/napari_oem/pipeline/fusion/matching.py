@@ -68,7 +68,7 @@ class Matcher:
         within: float = 0.0,
     ) -> Match | None:
         """The best match, `within` pixels of the shift `near` if given. None unless it is clear."""
-        box = (slice(None), slice(None))
+        box: tuple[slice, ...] = (slice(None), slice(None))
         if near is not None:
             reach = max(within / self._step, 1.5 * _LOBE)
             centre = near / self._step + self._reach

@@ -127,7 +127,8 @@ class Overlap:
 
     def _moved(self, picture: np.ndarray) -> np.ndarray:
         """A picture of the second frame on the first's cells, by Lanczos interpolation."""
-        picture = picture[..., *self._boxes[1]]
+        rows, columns = self._boxes[1]
+        picture = picture[..., rows, columns]
         for axis, fraction in zip((-2, -1), self._fraction, strict=True):
             offsets = _TAPS[::-1] - fraction
             taps = np.sinc(offsets) * np.sinc(offsets / 3)

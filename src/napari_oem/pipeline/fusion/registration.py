@@ -74,7 +74,7 @@ def register(
         graph = Graph(count, links_at(clip.matcher, sketches(), shifts, looking_back), clip.pitch)
     unfit, graph = judge(graph)
     faults |= unfit
-    sound_links = graph.only(~np.isin(graph.ends, list(unfit)).any(axis=1))
+    sound_links = graph.only(np.isin(graph.ends, list(unfit)).sum(axis=1) == 0)
     gains, offsets = sound_links.brightness(len(clip.calibration.couplings))
     if shifts is None:
         positions, pieces = graph.positions(), graph.pieces()

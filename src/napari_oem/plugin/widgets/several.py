@@ -139,7 +139,7 @@ def _upsample_field() -> SpinBox:
         value=defaults.UPSAMPLE,
         min=1,
         max=defaults.MAX_UPSAMPLE,
-        tooltip="Makes the result's pixels finer than the camera's. It still lies over the frames.\n"
+        tooltip="Gives pixels finer than the camera's. The result still lies over the frames.\n"
         "Worth it when cores are under 4 pixels apart.",
     )
 
