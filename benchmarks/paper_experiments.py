@@ -28,9 +28,10 @@ from napari_oem.model.system import System
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 SIZE = 512
 CORES = oem.simulation.Probe((SIZE, SIZE), pitch=8.0, seed=1).cores
-PICTURES = ("camera", "astronaut", "moon", "coins", "brick")
+PICTURES = ("camera", "astronaut", "moon", "brick")
 WIDTHS = (1, 5, 10, 15, 20, 40)  # σ_H², in px².
-NOISES = (1, 5, 10)  # σ_N².
+NOISES = (1, 4, 7, 10)  # σ_N². The inner two are run at SWEPT_WIDTH alone.
+SWEPT_WIDTH = 20
 TRUE_WIDTH, ASSUMED_WIDTHS, ROBUSTNESS_NOISE = 10, (6, 8, 10, 12, 14), 10
 
 
@@ -110,11 +111,12 @@ def table(rows, methods):
     head = ["Rows of H", "σ_H²", "Before", "Gain corrected", "Best λ", *map(str.upper, methods)]
     lines = [head, ["---"] * len(head)]
     for normalise, width in itertools.product((True, False), WIDTHS):
-        some = where(rows, normalise=normalise, width=width)
+        every = where(rows, normalise=normalise, width=width)
+        some = [row for row in every if row["noise"] in (NOISES[0], NOISES[-1])]
         line = ["normalised" if normalise else "as printed", str(width)]
         line += [f"{mean(some, column):.1f}" for column in ("before", "gain corrected", "best")]
         for method in methods:
-            worst = max(row[method] / row["best"] for row in some)
+            worst = max(row[method] / row["best"] for row in every)
             line.append(f"{mean(some, method):.1f} ({worst:.2f})")
         lines.append(line)
     unconverged = ", ".join(
@@ -130,7 +132,7 @@ def plot(synthetic, robustness):
     for panels, normalise in zip(figure.subplots(2, 3), (True, False), strict=True):
         views = (
             (synthetic, "width", WIDTHS, {"noise": 10}, "σ_H², at noise variance 10"),
-            (synthetic, "noise", NOISES, {"width": 20}, "noise variance, at σ_H² = 20"),
+            (synthetic, "noise", NOISES, {"width": SWEPT_WIDTH}, "noise variance, at σ_H² = 20"),
             (robustness, "assumed", ASSUMED_WIDTHS, {}, "σ_H² assumed, when it is 10"),
         )
         for panel, (rows, key, steps, fixed, label) in zip(panels, views, strict=True):
@@ -158,6 +160,7 @@ def main():
     synthetic = [
         (name, width, width, noise, normalise, methods, options.blur)
         for name, width, noise, normalise in itertools.product(pictures, WIDTHS, NOISES, (1, 0))
+        if noise in (NOISES[0], NOISES[-1]) or width == SWEPT_WIDTH
     ]
     robustness = [
         (name, TRUE_WIDTH, assumed, ROBUSTNESS_NOISE, normalise, methods, options.blur)
