@@ -60,6 +60,14 @@ def test_light_that_the_flat_missed_leaves_no_seam_and_holds_no_frame_back():
     assert ripple[ndimage.binary_erosion(wide.mask, iterations=20)].std() < 0.005
 
 
+@pytest.mark.parametrize("name", ["brick", "coins"])
+def test_a_scene_in_rows_is_not_taken_for_dirt(name):
+    probe, calibration = bench(256)
+    shifts = loop(radius=150)
+    wide = oem.mosaic(probe.frame(scene(name), np.array([150, 0]) + shifts), calibration)
+    assert np.hypot(*(wide.shifts - shifts).T).max() <= 0.5
+
+
 def test_a_jump_starts_a_piece_and_says_where():
     probe, calibration = bench()
     shifts = np.concatenate([line(6), line(5, (300, 200))])

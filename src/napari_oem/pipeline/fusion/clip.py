@@ -1,5 +1,6 @@
 """A clip and its calibration, read as core values, sketches and restored cores."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,18 +94,24 @@ class Clip:
         trials = list(bands)[::3]
         # If the probe mostly stood still, that was the scene, and taking it off leaves nothing.
         emptied = np.mean([bool(self.sketch(index).fault) for index in trials])
-        if emptied > _SOME or np.mean([self._moves_after(index) for index in trials]) < _SOME:
+        if emptied > _SOME or np.mean([self._matches_better(index) for index in trials]) < _SOME:
             self.sketcher.standing = 0.0
 
-    def _moves_after(self, index: int) -> bool:
-        """Whether some frame near `index` shows the same scene, well displaced."""
+    def _matches_better(self, index: int) -> bool:
+        """Whether a frame near `index` is well displaced, and more alike for what was taken off.
+
+        A scene of stripes or rows also leaves a pattern in the medians, and taking that off harms.
+        """
         sketch, way = self.sketch(index), 1 if 2 * index < len(self) else -1
         for lag in (1, 4, 16, 64, 256):
             if sketch.fault or not 0 <= index + way * lag < len(self):
                 break
-            match = self.matcher.find(sketch, self.sketch(index + way * lag), ANYWHERE)
+            pair = sketch, self.sketch(index + way * lag)
+            match = self.matcher.find(*pair, ANYWHERE)
             if match is not None and np.hypot(*match.shift) > _CLEAR_MOVE * self.pitch:
-                return True
+                first, second = (replace(s, grey=s.grey + self.sketcher.standing) for s in pair)
+                before = self.matcher.at(first, second, match.shift)
+                return before is None or match.likeness > before.likeness
         return False
 
     def read(self, index: int) -> tuple[np.ndarray, np.ndarray]:
