@@ -28,7 +28,7 @@ from napari_oem.model.system import System
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 SIZE = 512
 CORES = oem.simulation.Probe((SIZE, SIZE), pitch=8.0, seed=1).cores
-PICTURES = ("camera", "astronaut", "moon", "brick")
+PICTURES = ("camera", "astronaut", "moon", "brick", "immunohistochemistry")
 WIDTHS = (1, 5, 10, 15, 20, 40)  # σ_H², in px².
 NOISES = (1, 4, 7, 10)  # σ_N². The inner two are run at SWEPT_WIDTH alone.
 SWEPT_WIDTH = 20

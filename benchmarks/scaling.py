@@ -2,9 +2,10 @@
 
     python benchmarks/scaling.py
 
-Each job runs in a fresh process. Memory is read from /proc, so this needs Linux.
+Each job runs in a fresh process. Memory is read from /proc, so this needs Linux with glibc.
 """
 
+import ctypes
 import multiprocessing
 import os
 import statistics
@@ -48,6 +49,9 @@ def prepare(job, flat, frame):
 def measure(job, flat, frame):
     """Median seconds, and peak megabytes beyond those of a process that did a tiny job."""
     prepare(job, *simulate(100))[0]()
+    # Freed memory that the allocator keeps would hide part of a small job's needs.
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     idle = megabytes("VmRSS")
     call, repeats = prepare(job, flat, frame)
     times = []

@@ -141,11 +141,11 @@ def test_bad_input_names_the_cause(arguments, words):
         oem.deconvolve(**{"values": VALUES, "cores": CORES, **arguments})
 
 
-@pytest.mark.parametrize("picture", ["camera", "brick", "gravel"])
+@pytest.mark.parametrize("picture", ["camera", "brick", "gravel", "immunohistochemistry", "cell"])
 def test_fine_texture_is_not_smoothed_away_as_noise(picture):
     """Without coupling and with little noise, the values themselves are all but the best answer."""
     cores = lattice(55) * 1.7
-    light = getattr(data, picture)()[tuple(np.rint(cores).astype(int).T)].astype(float)
+    light = np.atleast_3d(getattr(data, picture)()).mean(axis=2)[*np.rint(cores).astype(int).T]
     values = light + np.random.default_rng(0).normal(0, 1, len(light))
     fit = oem.deconvolve(values, cores, coupling=oem.Coupling.none())
     assert rms(fit.intensity - light) < 1.15 * rms(values - light)

@@ -39,9 +39,10 @@ _FAINT = 0.25  # γ² over σ².
 _RESOLVED = 0.55  # The correlation of neighbouring cores, in a scene that they resolve.
 _UNEVEN = 4.0  # Standard errors by which the patches' misfits may scatter too widely.
 _VERY_UNEVEN = 6.0  # Times the expected scatter: such a scene has calm patches.
+_ROUGH, _SMOOTH = 1.0, 1.3  # κ of a scene with texture everywhere, and of one with hardly any.
 _PINNED = 0.3  # Standard error of log σ².
 # Shares of what looks like noise, when there is no coupling to tell it from texture.
-_TEXTURE_WHEN_CALM = 0.3
+_TEXTURE_WHEN_CALM = 0.43
 _NOISE_WHEN_UNRESOLVED = 0.01
 _LEEWAY = 0.05  # In logs, about a σ² that the stationary likelihood did not choose.
 
@@ -142,9 +143,14 @@ def _second_opinion(likelihood: Likelihood, peak: Peak, observations: Observatio
     own = observations.leak.diagonal().mean() / observations.leak.sum(axis=1).mean()
     passed = max(own - (1 - own) / 3, 0.01) ** 2
     ceiling = max(noise_ceiling(observations), observations.least_noise_variance)
-    has_calm_patches = is_resolved or peak.unevenness > _VERY_UNEVEN
+    has_calm_patches = (is_resolved and field.kappa > _ROUGH) or peak.unevenness > _VERY_UNEVEN
     if has_calm_patches and likelihood.patch_count > 1 and math.isfinite(ceiling):
         calm = noise_under_uneven_scene(*likelihood.spectra(peak.parameters), ceiling)
-        return calm * (1 - _TEXTURE_WHEN_CALM * passed)
+        if field.kappa > _SMOOTH and peak.errors[NOISE] < _PINNED / 2:
+            return calm
+        if peak.unevenness > _VERY_UNEVEN:
+            # Busy patches can only have raised the peak's σ², so it is an upper bound too.
+            calm = min(calm, noise * (1 + 2 * peak.errors[NOISE]))
+        return calm * (1 - _TEXTURE_WHEN_CALM * math.sqrt(passed))
     guess = _NOISE_WHEN_UNRESOLVED * (noise / passed + field.variance * share * passed)
     return min(guess, noise, ceiling / 2)
