@@ -23,7 +23,7 @@ def test_a_finer_fused_picture_lies_over_its_frames(viewer, run, clip, lab, cali
 
 def test_a_sliding_window_gives_a_lazy_clip(run, clip, lab, calibration):
     clip.scale = (5, 2, 2)
-    layer = named(run("Fuse", sliding=True, window=3, upsample=2))["fused clip"]
+    layer = named(run("Fuse", sliding=True, window=3, upsample=2))["sliding fusion"]
     expected = oem.fuse(lab.clip, calibration, window=3, upsample=2)
     assert not isinstance(layer.data, np.ndarray)
     assert np.allclose(layer.data[3], expected.frame(3).image)

@@ -34,7 +34,7 @@ def coupling_from_spots(
             raise InputError("The lit core is saturated. Shorten the exposure and record again.")
         raise InputError(
             "No single lit core stands out from the rest. Light one core brightly, and calibrate "
-            'with a background; or, for a resolution chart, use target="edges".'
+            'with a background; or, for a resolution chart, measure from "edges".'
         )
     frames, lit = np.array(spots[:: -(-len(spots) // _MOST_SPOTS)]).T
     around = rings.near[lit]
@@ -59,7 +59,7 @@ def coupling_from_spots(
     if np.median(unexplained) > _MOST_UNEXPLAINED**2:
         raise InputError(
             "The bright spots are not centred on single cores. Focus the light into one core; "
-            'or, for a resolution chart, use target="edges".'
+            'or, for a resolution chart, measure from "edges".'
         )
     return as_coupling(kernel)
 

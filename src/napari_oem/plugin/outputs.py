@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow")
 _CORE_COLOUR, _DEAD_COLOUR = (0.0, 0.8, 1.0, 1.0), (1.0, 0.25, 0.2, 1.0)
 
+# napari gives points a grey border of half their least size, which hides them when zoomed out.
+NO_BORDER = {"border_width": 0, "canvas_size_limits": (0, 10_000)}
+
 Features = dict[str, np.ndarray]
 
 
@@ -47,7 +50,7 @@ def core_style(features: Features, pitch: float) -> dict[str, Any]:
     colours = np.array([_CORE_COLOUR])
     if "dead" in features:
         colours = np.where(features["dead"][:, None] == 1, _DEAD_COLOUR, _CORE_COLOUR)
-    return {"features": features, "size": 0.5 * pitch, "face_color": colours, "border_width": 0}
+    return {"features": features, "size": 0.5 * pitch, "face_color": colours, **NO_BORDER}
 
 
 def intensity_features(fit: Any) -> Features:
@@ -76,7 +79,7 @@ def intensity_style(features: Features, pitch: float) -> dict[str, Any]:
     return {
         "features": features,
         "size": pitch,
-        "border_width": 0,
+        **NO_BORDER,
         "face_colormap": "viridis",
         "face_contrast_limits": display_range(features["intensity"]),
         "face_color": "intensity",

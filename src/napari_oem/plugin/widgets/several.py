@@ -15,7 +15,7 @@ from napari_oem.plugin.clips import frames_asked_for
 from napari_oem.plugin.fields import LayerChoice
 from napari_oem.plugin.frames import Frames
 from napari_oem.plugin.inputs import BundleFields
-from napari_oem.plugin.outputs import Output, pictures
+from napari_oem.plugin.outputs import NO_BORDER, Output, pictures
 from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
 from napari_oem.plugin.points import CorePoints
 from napari_oem.progress import Progress, report, span
@@ -84,7 +84,7 @@ class Fuse(Panel):
             report(progress, 0.6, "Fusing the displayed frame")
             example = fused.frame(frames.shown)
             layout = frames.layout.finer(fused.origin, fused.step)
-            outputs = pictures("fused clip", fused, layout, example=example, settings=record)
+            outputs = pictures("sliding fusion", fused, layout, example=example, settings=record)
             lines = [
                 f"{frames.count} frames, each fused as you come to it. Frame {frames.shown}:",
                 example.summary(),
@@ -189,7 +189,7 @@ def _outcome(
         **frames.layout.placement.plane().keywords(),
         "features": columns,
         "size": 1.5 * calibration.pitch,
-        "border_width": 0,
+        **NO_BORDER,
         "face_color": np.where(columns["used"][:, None], (0, 0.8, 1, 1), (1, 0.25, 0.2, 1)),
         "visible": suffix == "mosaic",
         "metadata": {"role": "path"},
