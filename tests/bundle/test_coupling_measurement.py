@@ -122,8 +122,8 @@ def test_a_saturated_spot_is_refused_by_name(usual):
         oem.measure_coupling(spot_frames(probe, 3, 12.0), calibration)
 
 
-@pytest.mark.parametrize("target", ["spots", "edges"])
-def test_frames_without_the_target_are_refused(usual, target):
+@pytest.mark.parametrize(("target", "other"), [("spots", "edges"), ("edges", "spots")])
+def test_frames_without_the_target_are_refused(usual, target, other):
     probe, calibration = usual
     frames = [probe.flat(seed=1), probe.background(seed=1), np.full(probe.shape, np.nan)]
     if target == "spots":
@@ -132,7 +132,7 @@ def test_frames_without_the_target_are_refused(usual, target):
     else:
         frames.append(spot_frames(probe, 2))
     for frame in frames:
-        with pytest.raises(oem.InputError, match="target="):
+        with pytest.raises(oem.InputError, match=f'measure from "{other}"'):
             oem.measure_coupling(frame, calibration, target)
 
 

@@ -4,7 +4,7 @@ import rig
 import tifffile
 
 import napari_oem as oem
-from napari_oem.simulation import Probe
+from napari_oem.simulation import Probe, chart
 
 
 def test_calibrate_writes_what_restore_and_info_take(cli, folder):
@@ -34,6 +34,16 @@ def test_calibrate_measures_coupling_from_spots(cli, folder):
     cli("calibrate flat.tif --background dark.tif --coupling-from-spots spots.tif -o a.oemcal")
     calibration = oem.load_calibration("a.oemcal")
     assert calibration.coupling.shares(calibration.pitch)[0] == pytest.approx(0.8, abs=0.03)
+
+
+def test_calibrate_measures_coupling_from_edges(cli, folder):
+    probe = Probe((230, 230), pitch=5.0, coupling=oem.Coupling.from_shares(0.85, 0.14, 0.01))
+    rig.write(folder / "chart.tif", probe.frame(chart(probe.shape)))
+    rig.write(folder / "flat.tif", probe.flat(8))
+    rig.write(folder / "dark.tif", probe.background(8))
+    cli("calibrate flat.tif --background dark.tif --coupling-from-edges chart.tif -o a.oemcal")
+    calibration = oem.load_calibration("a.oemcal")
+    assert calibration.coupling.shares(calibration.pitch)[0] == pytest.approx(0.85, abs=0.05)
 
 
 def test_info_goes_on_after_a_file_that_it_cannot_read(cli):

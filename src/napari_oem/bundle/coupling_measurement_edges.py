@@ -37,7 +37,8 @@ _LEVEL_CELL = 8.0  # Pitches. The dark and bright levels may change over a few o
 _FEWEST_ON_A_SIDE = 20
 _NOT_A_CHART = (
     "The frame does not show sharp edges between one dark and one bright level. Press an opaque "
-    'chart against the probe, with bars several cores wide; or light one core, for target="spots".'
+    "chart against the probe, with bars several cores wide; or light one core, and measure "
+    'from "spots".'
 )
 
 
