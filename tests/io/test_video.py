@@ -8,6 +8,7 @@ from reading import assert_reads, assert_refused, cut, noise, patch
 from napari_oem import OEMWarning
 from napari_oem.io import video
 from napari_oem.io.frames import open_recording
+from napari_oem.io.streams import DetachedFile
 
 SCENE = np.kron(noise((12, 40), "u1"), np.ones((4, 4), "u1"))
 CLIP = np.stack([SCENE[:, 2 * step : 2 * step + 64] for step in range(40)])
@@ -83,7 +84,7 @@ def test_video_range_is_stretched_back(tmp_path):
     np.testing.assert_allclose(np.asarray(frames, int), CLIP, atol=1)
 
 
-@pytest.mark.parametrize("lost", [10, 37])
+@pytest.mark.parametrize("lost", [0, 10, 37, 39])
 def test_a_damaged_stretch_is_not_skipped_in_silence(tmp_path, lost):
     path = write_video(tmp_path / "a.mkv", CLIP, "ffv1", "gray", {"g": "1"})
     with av.open(path) as file:
@@ -92,8 +93,27 @@ def test_a_damaged_stretch_is_not_skipped_in_silence(tmp_path, lost):
     with pytest.warns(OEMWarning, match="damaged|cut short"):
         recording = open_recording(path)
     kept = np.round(25 * recording.frame_times).astype(int)
+    if lost == 0:  # Times count from the first frame that is left.
+        kept += len(CLIP) - len(kept)
     assert lost not in kept
     np.testing.assert_array_equal(np.asarray(recording.frames), CLIP[kept])
+
+
+@pytest.mark.filterwarnings("error::napari_oem.OEMWarning")
+@pytest.mark.parametrize("options", [{}, {"live": "1"}, {"reserve_index_space": "5000"}])
+def test_a_late_start_after_a_long_header_is_no_damage(tmp_path, options):
+    stamps = range(50, 50 + len(CLIP))
+    path = tmp_path / "a.mkv"
+    write_video(path, CLIP, "ffv1", "gray", stamps=stamps, container_options=options)
+    np.testing.assert_array_equal(np.asarray(open_recording(path).frames), CLIP)
+
+
+@pytest.mark.parametrize("offset", [-1, 2**62])
+def test_a_decoder_that_seeks_outside_the_file_reads_nothing(tmp_path, offset):
+    (path := tmp_path / "a.mp4").write_bytes(b"data")
+    file = DetachedFile(path)
+    file.seek(offset)
+    assert file.read(4) == b""
 
 
 def test_sixteen_bit_avi_is_not_misread(tmp_path):

@@ -37,6 +37,8 @@ class DetachedFile(io.RawIOBase):
         return super().read(left if size < 0 else min(size, left)) or b""
 
     def readinto(self, buffer: Any) -> int:
+        if not 0 <= self._position < self._path.stat().st_size:
+            return 0  # A damaged offset can be one that the system refuses to seek to.
         with self._path.open("rb", buffering=0) as file:
             file.seek(self._position)
             count = _fill(file, memoryview(buffer).cast("B"))

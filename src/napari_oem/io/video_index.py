@@ -1,6 +1,5 @@
 """Which packet of a video holds which frame. The header's count and rate are not trusted."""
 
-import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from napari_oem.defaults import MAX_PIXELS
 from napari_oem.errors import InputError
 from napari_oem.io.source import cut_short
 from napari_oem.io.streams import DetachedFile
+from napari_oem.io.video_blocks import ends_early, span_of_clusters
 
 # Codecs known to put one frame in each packet, beside those that code every frame alone.
 _FRAME_A_PACKET = ("ffv1", "png", "apng", "h264", "hevc", "vp9", "av1", "mpeg4", "msmpeg4v3")
@@ -72,7 +72,7 @@ def build_index(path: Path, demuxer: str, container: Any, stream: Any) -> Index:
     is_simple = codec.intra_only or codec.canonical_name in _FRAME_A_PACKET
     is_reordered = stream.codec_context.has_b_frames
     if is_simple and not is_reordered and (index := _from_entries(stream, size)):
-        index.is_cut = _ends_early(path)
+        index.is_cut = ends_early(path)
         return index
     columns = [array("q") for _ in range(6)]
     is_cut = False
@@ -100,11 +100,17 @@ def build_index(path: Path, demuxer: str, container: Any, stream: Any) -> Index:
         # FFmpeg passes over a damaged stretch without a word, leaving a gap in bytes and in time.
         steps = np.diff(np.maximum.accumulate(shown))
         is_gap = np.diff(positions) - sizes[:-1] > _MOST_BYTES_BETWEEN_PACKETS
-        has_losses |= bool((is_gap & (steps > 1.5 * np.median(np.diff(np.sort(shown))))).any())
-        if demuxer == "matroska" and container.duration:  # Or it stops before the end.
-            end = (shown.max() + 2.5 * steps.max()) * float(stream.time_base)
-            is_cut |= bool(container.duration / av.time_base > end)
-    if is_cut := is_cut or _ends_early(path):
+        usual_step = np.median(np.diff(np.sort(shown)))
+        has_losses |= bool((is_gap & (steps > 1.5 * usual_step)).any())
+        if demuxer == "matroska":  # The stretch may be the first, or the last.
+            start, end = span_of_clusters(path)
+            time_left = (container.duration or 0) / av.time_base / stream.time_base - shown.max()
+            if positions[0] - start > _MOST_BYTES_BETWEEN_PACKETS:
+                has_losses |= bool(shown.min() > 0.5 * usual_step)
+            if end - positions[-1] - sizes[-1] > _MOST_BYTES_BETWEEN_PACKETS:
+                has_losses |= bool(time_left > 1.5 * usual_step)
+            is_cut |= bool(time_left > 2.5 * steps.max())
+    if is_cut := is_cut or ends_early(path):
         # Frames that belong before the last few may have been stored after them, and be gone.
         order = order[: max(1, len(order) - stream.codec_context.reorder_depth)]
     times = np.sort(shown[order]) * float(stream.time_base)
@@ -133,27 +139,3 @@ def _order_by_decoding(path: Path, demuxer: str, count: int) -> np.ndarray:
     with container:
         packets = zip(range(count), packets_of(container, stream), strict=False)
         return np.array([frame.pts for frame in decode_numbered(stream, packets)], np.int64)
-
-
-def _ends_early(path: Path) -> bool:
-    """Whether the container's outermost blocks claim more bytes than the file has."""
-    size, position = path.stat().st_size, 0
-    with path.open("rb") as file:
-        while position < size:
-            file.seek(position)
-            head = file.read(16).ljust(16, b"\0")
-            if head.startswith(b"RIFF"):
-                length = 8 + int.from_bytes(head[4:8], "little")
-                length += length % 2 if position + length < size else 0
-            elif head[:4] in (b"\x1a\x45\xdf\xa3", b"\x18\x53\x80\x67"):  # Matroska.
-                width = 9 - head[4].bit_length()
-                length = 4 + width + int.from_bytes(head[4 : 4 + width]) % (1 << 7 * width)
-                if length == 3 + width + (1 << 7 * width):  # Streamed, so of unknown length.
-                    return False
-            elif re.fullmatch(rb"[a-z]{4}", head[4:8]):
-                length = int.from_bytes(head[:4])
-                length = int.from_bytes(head[8:]) if length == 1 else length
-            else:
-                return False
-            position += length or size - position
-    return position > size
