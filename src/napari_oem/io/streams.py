@@ -33,12 +33,20 @@ class DetachedFile(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         # A damaged length must not become an allocation.
-        left = max(0, self._path.stat().st_size - self._position)
-        return super().read(left if size < 0 else min(size, left)) or b""
+        left = self._bytes_left()
+        if not left:
+            return b""
+        data = bytearray(left if size < 0 else min(size, left))
+        return bytes(memoryview(data)[: self._read_here(data)])
 
     def readinto(self, buffer: Any) -> int:
-        if not 0 <= self._position < self._path.stat().st_size:
-            return 0  # A damaged offset can be one that the system refuses to seek to.
+        return self._read_here(buffer) if self._bytes_left() else 0
+
+    def _bytes_left(self) -> int:
+        """0 outside the file: a damaged offset can be one that the system refuses to seek to."""
+        return max(0, self._path.stat().st_size - self._position) if self._position >= 0 else 0
+
+    def _read_here(self, buffer: Any) -> int:
         with self._path.open("rb", buffering=0) as file:
             file.seek(self._position)
             count = _fill(file, memoryview(buffer).cast("B"))

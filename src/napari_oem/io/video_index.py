@@ -103,12 +103,12 @@ def build_index(path: Path, demuxer: str, container: Any, stream: Any) -> Index:
         usual_step = np.median(np.diff(np.sort(shown)))
         has_losses |= bool((is_gap & (steps > 1.5 * usual_step)).any())
         if demuxer == "matroska":  # The stretch may be the first, or the last.
-            start, end = span_of_clusters(path)
             time_left = (container.duration or 0) / av.time_base / stream.time_base - shown.max()
-            if positions[0] - start > _MOST_BYTES_BETWEEN_PACKETS:
-                has_losses |= bool(shown.min() > 0.5 * usual_step)
-            if end - positions[-1] - sizes[-1] > _MOST_BYTES_BETWEEN_PACKETS:
-                has_losses |= bool(time_left > 1.5 * usual_step)
+            misses_time = np.array([shown.min() > 0.5 * usual_step, time_left > 1.5 * usual_step])
+            if misses_time.any():
+                start, end = span_of_clusters(path)
+                unread = np.array([positions[0] - start, end - positions[-1] - sizes[-1]])
+                has_losses |= bool((misses_time & (unread > _MOST_BYTES_BETWEEN_PACKETS)).any())
             is_cut |= bool(time_left > 2.5 * steps.max())
     if is_cut := is_cut or ends_early(path):
         # Frames that belong before the last few may have been stored after them, and be gone.
