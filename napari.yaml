@@ -32,10 +32,10 @@ contributions:
       python_name: napari_oem.plugin.widgets.smooth:Smooth
     - id: napari-oem.fuse
       title: Fuse
-      python_name: napari_oem.plugin.widgets.several:Fuse
+      python_name: napari_oem.plugin.widgets.fusion:Fuse
     - id: napari-oem.mosaic
       title: Mosaic
-      python_name: napari_oem.plugin.widgets.several:Mosaic
+      python_name: napari_oem.plugin.widgets.fusion:Mosaic
     - id: napari-oem.write_images
       title: Save pictures and clips
       python_name: napari_oem.plugin.writer:write_images

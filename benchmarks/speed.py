@@ -39,7 +39,7 @@ def in_turns(ours, theirs, turns, repeats=1):
 def bytes_touched(restorer, frame):
     """The frame, the picture, and the weights of the filter and of the interpolation."""
     (channel,) = restorer._channels()
-    stencils = channel.painter._stencil, channel.deconvolver.filter(0)._stencil
+    stencils = channel.interpolator._stencil, channel.deconvolver.filter(0)._stencil
     weights = sum(array.nbytes for stencil in stencils for array in vars(stencil).values())
     return frame.nbytes + 4 * frame.size + weights
 

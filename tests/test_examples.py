@@ -11,7 +11,10 @@ from dense import rms
 import napari_oem as oem
 from napari_oem.simulation import sample_path
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+HOMES = sorted(
+    {getattr(getattr(oem, n), "__module__", "napari_oem.simulation") for n in oem.__all__}
+)
 
 
 def run(name, monkeypatch, *arguments):
@@ -35,7 +38,7 @@ def test_the_live_loop_accounts_for_every_frame(monkeypatch, capsys):
     assert int(counts[1]) + int(counts[2]) == 120
 
 
-@pytest.mark.parametrize("home", sorted(set(oem._HOME_OF.values())))
+@pytest.mark.parametrize("home", HOMES)
 def test_the_examples_in_docstrings_run(home, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert doctest.testmod(importlib.import_module(f"napari_oem.{home}")).failed == 0
+    assert doctest.testmod(importlib.import_module(home)).failed == 0

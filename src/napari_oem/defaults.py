@@ -1,7 +1,8 @@
 """Defaults and limits that Python, the widgets and the command line share. Imports nothing."""
 
-METHODS = ("vb", "admm", "mcmc")
 METHOD = "vb"
+
+ADAPTIVE = True
 
 READINGS = ("unmixed", "weighted", "maximum")
 READING = "unmixed"

@@ -7,8 +7,8 @@ import rig
 from distributed import Client, LocalCluster
 
 import napari_oem as oem
+from napari_oem.batch import cluster as batch_cluster
 from napari_oem.cli import main
-from napari_oem.pipeline import batch_cluster
 
 FRAMES = 64
 

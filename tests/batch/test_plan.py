@@ -3,7 +3,7 @@ import pytest
 import rig
 
 import napari_oem as oem
-from napari_oem.pipeline.batch_plan import plan
+from napari_oem.batch.plan import plan
 
 FRAME = np.zeros((8, 8), np.uint8)
 STACK = np.zeros((3, 8, 8), np.uint8)

@@ -5,9 +5,9 @@ import pytest
 import rig
 
 import napari_oem as oem
-from napari_oem.io.export.formats import read_record
+from napari_oem.batch.frame_work import FrameWork
+from napari_oem.io.export.writers import read_record
 from napari_oem.io.frames import open_recording
-from napari_oem.pipeline.batch_frames import FrameWork
 
 FRAMES = 6
 

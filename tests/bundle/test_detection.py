@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from skimage import data, transform
 
 import napari_oem as oem
-from napari_oem.bundle.neighbours import nearest
+from napari_oem.numerics.neighbours import nearest
 from napari_oem.simulation import Camera, Probe, chart
 
 HARD_FLATS = {

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_oem as oem
-from napari_oem.bundle.windows import Windows, window_corners, window_pixels
+from napari_oem.bundle.pixels.windows import Windows, window_corners, window_pixels
 from napari_oem.simulation import Camera, Probe, tissue
 
 PROBE = Probe((140, 150))

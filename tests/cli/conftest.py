@@ -20,7 +20,7 @@ def folder(tmp_path, monkeypatch):
 def cli(folder, capsys, monkeypatch):
     """Runs a line of `napari-oem` in this process, and checks its exit status."""
     # What is printed must not depend on how busy the machine is.
-    monkeypatch.setattr("napari_oem.cli.bar._SECONDS_BETWEEN_LOG_LINES", float("inf"))
+    monkeypatch.setattr("napari_oem.cli.progress_bar._SECONDS_BETWEEN_LOG_LINES", float("inf"))
 
     def run(line, *more, status=0):
         capsys.readouterr()

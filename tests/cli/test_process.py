@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import rig
 
-from napari_oem.pipeline.batch_frames import FrameWork
+from napari_oem.batch.frame_work import FrameWork
 
 INPUTS = ["clip.tif", "flat.tif", "frame.tif"]
 
@@ -66,7 +66,7 @@ def test_a_killed_run_resumes_to_the_same_result(cli, folder):
     line = "restore clip.tif --flat flat.tif -o out.zarr"
     pausing = (
         "import sys; from napari_oem.cli import main\n"
-        "from napari_oem.pipeline.batch_resume import Unfinished\n"
+        "from napari_oem.batch.resume import Unfinished\n"
         "note = Unfinished.note\n"
         "Unfinished.note = lambda self, c: input('paused\\n') if self.done else note(self, c)\n"
         "main()"

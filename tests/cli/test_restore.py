@@ -7,7 +7,7 @@ import tifffile
 from scipy.ndimage import gaussian_filter
 
 import napari_oem as oem
-from napari_oem.io.export.formats import read_record
+from napari_oem.io.export.writers import read_record
 from napari_oem.io.frames import open_recording
 
 FRAME = "restore frame.tif --flat flat.tif -o out.tif"

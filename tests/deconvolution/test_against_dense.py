@@ -6,7 +6,7 @@ from dense import PITCH, Model, lattice, rms
 from scipy import optimize, special
 
 import napari_oem as oem
-from napari_oem.deconvolution.estimate import Problem
+from napari_oem.deconvolution.solver import Problem
 from napari_oem.deconvolution.vb import find_fixed_point
 from napari_oem.model import local_filter, vecchia
 from napari_oem.model.hyperprior import Hyperprior

@@ -4,15 +4,15 @@ from dense import PITCH, Model, lattice
 from scipy import signal, stats
 
 import napari_oem as oem
-from napari_oem import compiled
 from napari_oem.deconvolution import vb
-from napari_oem.deconvolution.estimate import Problem
-from napari_oem.deconvolution.mcmc import Chain, Sampler
-from napari_oem.deconvolution.tally import Pooled, Tally
+from napari_oem.deconvolution.mcmc.moments import Pooled, Tally
+from napari_oem.deconvolution.mcmc.sampler import Chain, Sampler
+from napari_oem.deconvolution.solver import Problem
 from napari_oem.model.hyperprior import Hyperprior
 from napari_oem.model.observations import observe
 from napari_oem.model.prior import Field
 from napari_oem.model.system import System
+from napari_oem.numerics import compiled
 
 HYPERPRIOR = Hyperprior(
     b_scale=0.004,

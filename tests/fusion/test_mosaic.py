@@ -6,12 +6,12 @@ from scenes import PITCH, bench, coverage, error, inner, scene, truth_under
 from scipy import ndimage
 
 import napari_oem as oem
-from napari_oem.pipeline.fusion import painting
-from napari_oem.pipeline.fusion.adjustment import Graph
-from napari_oem.pipeline.fusion.overlap import Match
-from napari_oem.pipeline.fusion.pool import Pool
-from napari_oem.pipeline.fusion.result import name_frames
-from napari_oem.pipeline.fusion.tracking import Link
+from napari_oem.fusion.merging import canvas as painting
+from napari_oem.fusion.merging.samples import Pool
+from napari_oem.fusion.result import name_frames
+from napari_oem.fusion.tracking.adjustment import Graph
+from napari_oem.fusion.tracking.tracker import Link
+from napari_oem.registration.overlap import Match
 
 pytestmark = pytest.mark.filterwarnings("error::napari_oem.OEMWarning", "error::RuntimeWarning")
 

@@ -15,7 +15,7 @@ from reading import assert_reads, assert_refused, cut, noise, patch
 
 from napari_oem import InputError, read_cores
 from napari_oem.io.frames import open_recording
-from napari_oem.io.raw import PIXEL_FORMATS, fitting_shapes
+from napari_oem.io.readers.raw import PIXEL_FORMATS, fitting_shapes
 
 SHAPES = st.tuples(st.integers(1, 5), st.integers(1, 9), st.integers(1, 9))
 STACK = noise((3, 6, 8))

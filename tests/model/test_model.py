@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_oem as oem
-from napari_oem.model.calm import noise_ceiling
-from napari_oem.model.correlation import correlation_table, look_up
+from napari_oem.model.covariance import correlation_table, look_up
 from napari_oem.model.geometry import pitch_of
+from napari_oem.model.learning.noise_bounds import noise_ceiling
 from napari_oem.model.observations import observe
 from napari_oem.model.patches import partition
-from napari_oem.model.stencil import Stencil, store
+from napari_oem.numerics.stencil import Stencil, store
 
 
 def test_the_default_coupling_gives_the_published_shares():

@@ -5,7 +5,7 @@ import sys
 import napari_oem as oem
 
 LOOK_UP = """
-from napari_oem.model.correlation import correlation_table, look_up
+from napari_oem.model.covariance import correlation_table, look_up
 print(round(look_up(correlation_table(1.0, 1.0), 0.6, 0.8), 4))
 """
 # Root may write anywhere, so a read-only install and home are imitated.

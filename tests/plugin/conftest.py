@@ -40,7 +40,7 @@ def viewer(screen, request, monkeypatch):
         viewer = request.getfixturevalue("window")
     else:
         PluginManager.instance().discover()
-        monkeypatch.setattr("napari_oem.plugin.panel.draw_preview", lambda figure: b"")
+        monkeypatch.setattr("napari_oem.plugin.forms.panel.draw_preview", lambda figure: b"")
         viewer = ViewerModel()
     yield viewer
     viewer.layers.clear()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import napari_oem as oem
-from napari_oem.plugin.clips import frames_asked_for
+from napari_oem.plugin.layers.clips import frames_asked_for
 
 
 @pytest.mark.parametrize("method", ["vb", "admm"])

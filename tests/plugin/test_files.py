@@ -9,7 +9,7 @@ from npe2 import PluginManifest
 
 import napari_oem as oem
 from napari_oem.io.frames import EXTENSIONS, open_recording
-from napari_oem.plugin import dialogs
+from napari_oem.plugin.forms import dialogs
 
 PIXELS = np.random.default_rng(0).integers(0, 4096, (3, 48, 64), dtype=np.uint16)
 OURS = {"plugin": "napari-oem"}

@@ -7,7 +7,7 @@ import tifffile
 import zarr
 from napari.components import ViewerModel
 
-from napari_oem.plugin.frames import Frames
+from napari_oem.plugin.layers.image_frames import Frames
 
 CLIP = np.random.default_rng(0).integers(0, 255, (5, 40, 36), dtype=np.uint8)
 TWO = np.stack([CLIP, CLIP[::-1]], axis=-1)

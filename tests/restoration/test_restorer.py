@@ -6,7 +6,7 @@ import pytest
 from dense import rms
 
 import napari_oem as oem
-from napari_oem.pipeline.video import example_frame
+from napari_oem.restoration.restorer import example_frame
 from napari_oem.simulation import Camera, Probe, tissue
 
 SHAPE = (190, 201)

@@ -12,21 +12,21 @@ from typing import Any, cast
 
 import numpy as np
 
+from napari_oem.batch import resume as batch_resume
+from napari_oem.batch.find import Clip
+from napari_oem.batch.frame_work import FrameWork
 from napari_oem.defaults import METHOD
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.io.export import core_values
 from napari_oem.io.export.contrast import display_range, spread_over
-from napari_oem.io.export.formats import read_record
 from napari_oem.io.export.header import Header, as_json
 from napari_oem.io.export.names import companion, format_of, picture_paths
 from napari_oem.io.export.save import learnt_settings, writing
 from napari_oem.io.export.staging import check_targets, publish, staged
-from napari_oem.pipeline import batch_resume
-from napari_oem.pipeline.batch_find import Clip
-from napari_oem.pipeline.batch_frames import FrameWork
-from napari_oem.pipeline.restore import restore
-from napari_oem.pipeline.video import Restorer, example_frame
+from napari_oem.io.export.writers import read_record
 from napari_oem.progress import Progress, report, span
+from napari_oem.restoration.restore import restore
+from napari_oem.restoration.restorer import Restorer, example_frame
 
 # The share of a clip's time that learning takes, as if it were this many frames.
 _FRAMES_OF_LEARNING = 30

@@ -19,8 +19,8 @@ from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 
+from napari_oem.batch.frame_work import FrameWork
 from napari_oem.errors import InputError
-from napari_oem.pipeline.batch_frames import FrameWork
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.25

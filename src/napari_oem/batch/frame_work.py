@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_oem.batch.resume import checksum
 from napari_oem.errors import InputError
-from napari_oem.pipeline.batch_resume import checksum
 
 _CORE_VALUES = ("intensity", "observed", "std")
 _MCMC_CORE_VALUES = (*_CORE_VALUES, "lower", "upper")

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from napari_oem.batch.find import Clip, Finder
 from napari_oem.errors import InputError
 from napari_oem.io.export.names import FORMAT_OF_SUFFIX, FORMATS, format_of
 from napari_oem.io.export.staging import Protected
 from napari_oem.io.frames import PathLike
-from napari_oem.pipeline.batch_find import Clip, Finder
 
 
 @dataclass(frozen=True)

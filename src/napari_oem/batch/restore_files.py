@@ -8,13 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from napari_oem.batch.clip_run import Choices, ClipRun
+from napari_oem.batch.find import Clip
+from napari_oem.batch.plan import Plan, plan
 from napari_oem.bundle.calibrate import calibrate
 from napari_oem.defaults import METHOD, METHODS
 from napari_oem.errors import Cancelled, InputError
 from napari_oem.io.frames import PathLike
-from napari_oem.pipeline.batch_clip import Choices, ClipRun
-from napari_oem.pipeline.batch_find import Clip
-from napari_oem.pipeline.batch_plan import Plan, plan
 from napari_oem.progress import Progress, report, span
 
 
@@ -143,7 +143,7 @@ def connected(scheduler: str | None, calibration: Any) -> Iterator[Any]:
         yield None
         return
     try:
-        from napari_oem.pipeline.batch_cluster import Cluster
+        from napari_oem.batch.cluster import Cluster
     except ImportError:
         raise InputError(
             'A scheduler needs dask.distributed: pip install "dask[distributed]"'

@@ -7,10 +7,10 @@ from numbers import Real
 from numpy.typing import ArrayLike
 
 from napari_oem.bundle.calibration import Calibration, one_a_channel, with_noise_of
-from napari_oem.bundle.clip import without_scene
-from napari_oem.bundle.detection import find_cores, spot_of
-from napari_oem.bundle.flat import average
-from napari_oem.bundle.pictures import Repeats
+from napari_oem.bundle.detection.find_cores import find_cores, spot_of
+from napari_oem.bundle.pixels.flat import average
+from napari_oem.bundle.pixels.pictures import Repeats
+from napari_oem.bundle.readout.clip_gains import without_scene
 from napari_oem.defaults import MAX_PIXELS, READING, READINGS
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.model.coupling import Coupling

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_oem.bundle.defects import saturation_level
-from napari_oem.bundle.flat import FlatField
-from napari_oem.bundle.gains import measure_gains
-from napari_oem.bundle.moving import moved_field
-from napari_oem.bundle.noise import ChannelNoise
-from napari_oem.bundle.pictures import planes_of, size_text
-from napari_oem.bundle.pixel_noise import NoiseWindows
-from napari_oem.bundle.reading import Neighbourhoods, Reader
-from napari_oem.bundle.spots import Spot
+from napari_oem.bundle.alignment.moved_flat import moved_field
+from napari_oem.bundle.pixels.defects import saturation_level
+from napari_oem.bundle.pixels.flat import FlatField
+from napari_oem.bundle.pixels.pictures import planes_of, size_text
+from napari_oem.bundle.pixels.spot_shape import Spot
+from napari_oem.bundle.readout.core_noise import ChannelNoise
+from napari_oem.bundle.readout.core_reader import Neighbourhoods, Reader
+from napari_oem.bundle.readout.gains import measure_gains
+from napari_oem.bundle.readout.pixel_noise import NoiseWindows
 from napari_oem.errors import InputError
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import FEWEST_CORES, as_cores, pitch_of
@@ -204,13 +204,13 @@ class Calibration:
 
     def align(self, frame: ArrayLike) -> "Calibration":
         """The same cores, in the same order, where they lie in `frame` after the probe moved."""
-        from napari_oem.bundle.align import align
+        from napari_oem.bundle.alignment.align import align
 
         return align(self, frame)
 
     def check_fit(self, frame: ArrayLike) -> bool:
         """Whether the cores lie where `frame` has them. If not, it warns and names the cure."""
-        from napari_oem.bundle.align_check import check_fit
+        from napari_oem.bundle.alignment.check import check_fit
 
         return check_fit(self, frame)
 

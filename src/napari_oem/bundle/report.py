@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from napari_oem.bundle.calibration import Calibration
-from napari_oem.bundle.peaks import dark_level
-from napari_oem.bundle.pictures import size_text
+from napari_oem.bundle.pixels.peaks import dark_level
+from napari_oem.bundle.pixels.pictures import size_text
 from napari_oem.model.coupling import Coupling
 
 if TYPE_CHECKING:

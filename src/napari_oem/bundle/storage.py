@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from napari_oem.bundle.calibration import Calibration
-from napari_oem.bundle.flat import FlatField
-from napari_oem.bundle.pictures import SMALLEST_SIDE
-from napari_oem.bundle.spots import Spot
+from napari_oem.bundle.pixels.flat import FlatField
+from napari_oem.bundle.pixels.pictures import SMALLEST_SIDE
+from napari_oem.bundle.pixels.spot_shape import Spot
 from napari_oem.defaults import READINGS
 from napari_oem.io.calibration_file import (
     damaged,

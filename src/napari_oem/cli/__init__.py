@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from napari_oem.cli import calibrate, console, info, restore, several, smooth
+from napari_oem.cli import calibrate, console, fusion, info, restore, smooth
 
 
 @click.group(
@@ -18,8 +18,8 @@ from napari_oem.cli import calibrate, console, info, restore, several, smooth
         calibrate.command,
         info.command,
         smooth.command,
-        several.fuse,
-        several.mosaic,
+        fusion.fuse,
+        fusion.mosaic,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Research software, not a medical device.",

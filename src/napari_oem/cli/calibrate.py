@@ -6,11 +6,11 @@ from typing import Any
 import click
 
 from napari_oem.cli import console
-from napari_oem.cli.bar import progress_bar
 from napari_oem.cli.options import PATH, bundle
 from napari_oem.cli.options.coupling import CouplingChoice, coupling_options
 from napari_oem.cli.options.output import output_option, overwrite_option
 from napari_oem.cli.options.reading import Reading, reading_options
+from napari_oem.cli.progress_bar import progress_bar
 from napari_oem.io.export.names import companion
 
 

@@ -7,13 +7,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from napari_oem.batch.clip_run import header_for, select_frames
+from napari_oem.batch.plan import plan
 from napari_oem.cli import console
 from napari_oem.cli.options.output import Scale
 from napari_oem.cli.options.reading import Reading
 from napari_oem.io.export.names import format_of, picture_paths
 from napari_oem.io.export.staging import check_targets
-from napari_oem.pipeline.batch_clip import header_for, select_frames
-from napari_oem.pipeline.batch_plan import plan
 
 
 class OneClip:

@@ -8,11 +8,11 @@ from typing import Any
 import click
 
 from napari_oem.cli import console
-from napari_oem.cli.bar import progress_bar
 from napari_oem.cli.options import PATH, bundle
 from napari_oem.cli.options.coupling import CouplingChoice, coupling_options
 from napari_oem.cli.options.output import Scale, output_option, overwrite_option, scale_options
 from napari_oem.cli.options.reading import Reading, frame_range_option, reading_options
+from napari_oem.cli.progress_bar import progress_bar
 from napari_oem.defaults import MAX_UPSAMPLE, MAX_WINDOW, UPSAMPLE
 from napari_oem.errors import OEMWarning
 from napari_oem.progress import span
@@ -62,7 +62,7 @@ def fuse(*, shifts: Path | None, window: int | None, upsample: int, **shared: An
     napari-oem fuse clip.tif --flat flat.tif --window 7 -o steady.tif
     """
     import napari_oem as oem
-    from napari_oem.io.path_table import read_shifts
+    from napari_oem.io.tables.shifts import read_shifts
 
     job = _Job(**shared, shifts=shifts, with_path=window is None)
     known = None
@@ -127,7 +127,7 @@ class _Job:
         shifts: Path | None,
         with_path: bool,
     ) -> None:
-        from napari_oem.cli.one_clip import OneClip
+        from napari_oem.cli.clip_job import OneClip
         from napari_oem.io.export.names import companion
 
         self._recipe = flats, hints, saved, coupling.build(), reading
@@ -148,7 +148,7 @@ class _Job:
         self.clip.check([self.piece_path(1)])
 
     def calibrate(self) -> Any:
-        from napari_oem.pipeline.video import example_frame
+        from napari_oem.restoration.restorer import example_frame
 
         clip = self.clip
 
@@ -168,7 +168,7 @@ class _Job:
         import napari_oem as oem
         from napari_oem.io.export.names import picture_paths
         from napari_oem.io.export.staging import staged
-        from napari_oem.io.path_table import path_columns, write_path
+        from napari_oem.io.tables.shifts import path_columns, write_path
 
         paths = [self.piece_path(number) for number in range(len(pieces))]
         pictures = [each for path in paths for each in picture_paths(path).values()]

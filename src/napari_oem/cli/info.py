@@ -33,7 +33,7 @@ def _describe(path: Path, reading: Reading) -> str:
         return _calibration(path)
     if path.suffix.lower() in _TABLE_SUFFIXES:
         return _table(path)
-    from napari_oem.io.export.formats import read_record
+    from napari_oem.io.export.writers import read_record
     from napari_oem.io.frames import describe
 
     record = read_record(path)

@@ -9,12 +9,12 @@ from typing import Any
 import click
 
 from napari_oem.cli import console
-from napari_oem.cli.bar import FINISHED, progress_bar
 from napari_oem.cli.options import PATH, bundle
 from napari_oem.cli.options.coupling import CouplingChoice, coupling_options
 from napari_oem.cli.options.method import Method, method_options
 from napari_oem.cli.options.output import Scale, output_option, overwrite_option, scale_options
 from napari_oem.cli.options.reading import Reading, frame_range_option, reading_options
+from napari_oem.cli.progress_bar import FINISHED, progress_bar
 from napari_oem.errors import OEMWarning
 from napari_oem.io.export.names import FORMATS
 from napari_oem.progress import span
@@ -64,7 +64,7 @@ def command(
     napari-oem restore frame.tif --flat flat.tif -o out.tif
     napari-oem restore clips --calibration probe.oemcal --format zarr -o restored
     """
-    from napari_oem.pipeline import batch
+    from napari_oem.batch import restore_files as batch
 
     sources = bundle.input_files(flats, hints, saved)
     choices = batch.Choices(
@@ -111,7 +111,7 @@ def command(
 
 def _run_jobs(planned: Any, calibration: Any, choices: Any, cluster: Any) -> list[int]:
     """Each clip's exit status, with a line about it as it ends."""
-    from napari_oem.pipeline import batch
+    from napari_oem.batch import restore_files as batch
 
     statuses, count = [], len(planned.jobs)
     with progress_bar("Restoring") as bar:
@@ -155,7 +155,7 @@ def _saying_how_to_resume(output: Path) -> Iterator[None]:
 
 
 def _note_how_to_resume(error: BaseException, output: Path) -> None:
-    from napari_oem.pipeline.batch_resume import unfinished_path
+    from napari_oem.batch.resume import unfinished_path
 
     if unfinished_path(output).exists():
         error.add_note(f"Add --resume to the same command to continue {output}.")

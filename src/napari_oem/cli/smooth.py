@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 
 from napari_oem.cli import console
-from napari_oem.cli.bar import progress_bar
 from napari_oem.cli.options import PATH, POSITIVE, bundle
 from napari_oem.cli.options.output import Scale, output_option, overwrite_option, scale_options
 from napari_oem.cli.options.reading import Reading, frame_range_option, reading_options
+from napari_oem.cli.progress_bar import progress_bar
 
 
 @click.command("smooth", short_help="Filter the honeycomb away where cores are not resolved.")
@@ -38,7 +38,7 @@ def command(
     For cameras that do not resolve the cores. It undoes no coupling and gives no uncertainty.
     """
     import napari_oem as oem
-    from napari_oem.cli.one_clip import OneClip
+    from napari_oem.cli.clip_job import OneClip
 
     clip = OneClip(frames, output, flats.files, reading, frame_range, scale, overwrite=overwrite)
     flat, background = flats.read_both(reading)

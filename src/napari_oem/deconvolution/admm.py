@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_oem.deconvolution.estimate import Estimate, Problem
 from napari_oem.deconvolution.settings import Settings
+from napari_oem.deconvolution.solver import Estimate, Problem
 from napari_oem.deconvolution.vb import find_fixed_point
 from napari_oem.progress import Progress, report, span
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from napari_oem.compiled import THREADS, kernel
 from napari_oem.model.observations import Rows
 from napari_oem.model.system import System
+from napari_oem.numerics.compiled import THREADS, kernel
 
 # A core's step, in conditional standard deviations, below which it does not wake its neighbours.
 # A core without a value is held loosely, so small steps there can add up to a long way.

@@ -9,15 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_oem import defaults
-from napari_oem.deconvolution import admm, mcmc, vb
-from napari_oem.deconvolution.estimate import Problem
+from napari_oem.deconvolution import admm, vb
+from napari_oem.deconvolution.mcmc import sampler as mcmc
 from napari_oem.deconvolution.result import Deconvolution, gaussian_interval, join_channels
 from napari_oem.deconvolution.settings import Settings
+from napari_oem.deconvolution.solver import Problem
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import as_cores, pitch_of
 from napari_oem.model.hyperprior import Hyperprior
-from napari_oem.model.learning import learn
+from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import (
     as_values,
     observe,

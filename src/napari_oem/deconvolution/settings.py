@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 from napari_oem import defaults
 from napari_oem.errors import InputError
+from napari_oem.methods import METHODS
 
 _FEWEST_KEPT_SWEEPS = 8
 
@@ -25,7 +26,7 @@ class Settings:
     credible_level: float
 
     def __post_init__(self) -> None:
-        for name, choices in (("method", defaults.METHODS), ("step", defaults.MCMC_STEPS)):
+        for name, choices in (("method", tuple(METHODS)), ("step", defaults.MCMC_STEPS)):
             if getattr(self, name) not in choices:
                 raise InputError(
                     f"There is no {name} {getattr(self, name)!r}. Choose from {', '.join(choices)}."

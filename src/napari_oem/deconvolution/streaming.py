@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_oem.compiled import kernel
 from napari_oem.deconvolution.correction import Corrector
 from napari_oem.deconvolution.result import Deconvolution, gaussian_interval
-from napari_oem.model.correlation import neighbour_share
 from napari_oem.model.coupling import Coupling
+from napari_oem.model.covariance import neighbour_share
 from napari_oem.model.geometry import pitch_of
 from napari_oem.model.local_filter import LocalFilter
 from napari_oem.model.observations import observe
 from napari_oem.model.prior import Field, Prior, length_in_pitches
 from napari_oem.model.system import System
+from napari_oem.numerics.cache import RecentCache
+from napari_oem.numerics.compiled import kernel
 from napari_oem.progress import Progress
-from napari_oem.recent import Recent
 
 _KEPT_FILTERS = 8
 _FURTHEST_LEVEL = 30
@@ -89,7 +89,7 @@ class StreamingDeconvolver:
             for excess, apart in zip(self._excesses, _SPANS, strict=True)
         ]
 
-        self._filters = Recent(_KEPT_FILTERS)
+        self._filters = RecentCache(_KEPT_FILTERS)
         self.filter(0, progress)
         self._correct = Corrector(System(observations, self.field))
 

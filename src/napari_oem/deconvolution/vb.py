@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_oem.deconvolution.estimate import Estimate, Problem
 from napari_oem.deconvolution.settings import Settings
+from napari_oem.deconvolution.solver import Estimate, Problem
 from napari_oem.progress import Progress, report, span
 
 _PROBED_VALUES = 40_000  # Probes times cores. A large bundle averages by itself.

@@ -1,1 +1,4 @@
-"""Several frames to one picture: finer than the cores, or wider than the bundle."""
+"""Several frames to one picture: finer than the cores, or wider than the bundle.
+
+Offers `fuse` and `mosaic`. `tracking` finds where each frame lies; `merging` makes the picture.
+"""

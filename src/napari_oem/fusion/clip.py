@@ -8,12 +8,12 @@ import numpy as np
 from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
-from napari_oem.pipeline.frame import check_calibration
-from napari_oem.pipeline.fusion.matching import ANYWHERE, Matcher
-from napari_oem.pipeline.fusion.sketch import Sketch, Sketcher
-from napari_oem.pipeline.video import Restorer, example_frame
+from napari_oem.fusion.tracking.preview import Sketch, Sketcher
+from napari_oem.numerics.cache import RecentCache
 from napari_oem.progress import Progress, report
-from napari_oem.recent import Recent
+from napari_oem.registration.matching import ANYWHERE, Matcher
+from napari_oem.restoration.frame import check_calibration
+from napari_oem.restoration.restorer import Restorer, example_frame
 
 _KEPT_FRAMES = 32
 _FRAMES_FOR_STANDING = (16, 32)
@@ -41,7 +41,7 @@ class Clip:
         self.restorer = Restorer(calibration, example, progress=progress)
         self.sketcher = Sketcher(calibration, example)
         self.matcher = Matcher(self.sketcher)
-        self._values = Recent(_KEPT_FRAMES)
+        self._values = RecentCache(_KEPT_FRAMES)
         measured = calibration.noise_std(example).reshape(len(self.cores), -1)
         learnt = self.restorer.fit.noise_std.reshape(measured.shape)
         self._camera_share = np.minimum(np.nanmedian(measured / learnt, axis=0) ** 2, 1)

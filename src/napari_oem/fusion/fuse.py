@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
-from napari_oem.pipeline.fusion.clip import Clip, as_frames
-from napari_oem.pipeline.fusion.grid import covered_part, frame_grid
-from napari_oem.pipeline.fusion.pooling import pool_frames
-from napari_oem.pipeline.fusion.registration import BLANK, Registration, register
-from napari_oem.pipeline.fusion.result import name_frames, notes_on, warn_of
+from napari_oem.fusion.clip import Clip, as_frames
+from napari_oem.fusion.grid import covered_part, frame_grid
+from napari_oem.fusion.merging.merge import pool_frames
+from napari_oem.fusion.result import name_frames, notes_on, warn_of
+from napari_oem.fusion.tracking.register import BLANK, Registration, register
 from napari_oem.progress import Progress, report, span
 
 _LOOKING_BACK = 7
@@ -80,7 +80,7 @@ def fuse(
                 f"not {window!r}."
             )
         # dask is slow to import, and one picture does without it.
-        from napari_oem.pipeline.fusion.sliding import FusedStack
+        from napari_oem.fusion.sliding import FusedStack
 
         return FusedStack(Clip(frames, calibration, progress), known, int(window), grid)
 

@@ -8,7 +8,7 @@ import numpy as np
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.defaults import MAX_PIXELS, MAX_UPSAMPLE
 from napari_oem.errors import InputError
-from napari_oem.interpolation.outline import bundle_mask
+from napari_oem.interpolation.mask import bundle_mask
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ import numpy as np
 from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
-from napari_oem.pipeline.fusion.clip import Clip, as_frames
-from napari_oem.pipeline.fusion.grid import frame_grid, swept_grid
-from napari_oem.pipeline.fusion.pooling import pool_frames
-from napari_oem.pipeline.fusion.registration import Registration, register
-from napari_oem.pipeline.fusion.result import Mosaic, notes_on, warn_of
+from napari_oem.fusion.clip import Clip, as_frames
+from napari_oem.fusion.grid import frame_grid, swept_grid
+from napari_oem.fusion.merging.merge import pool_frames
+from napari_oem.fusion.result import Mosaic, notes_on, warn_of
+from napari_oem.fusion.tracking.register import Registration, register
 from napari_oem.progress import Progress, report, span
 
 _LOOKING_BACK = 3

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from napari_oem.pipeline.fusion.result import Fusion
+from napari_oem.fusion.result import Fusion
 
 _MOST_LABELS = 8
 

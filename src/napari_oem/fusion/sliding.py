@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_oem.pipeline.fusion.clip import Clip
-from napari_oem.pipeline.fusion.ghosts import STRICT
-from napari_oem.pipeline.fusion.grid import Grid
-from napari_oem.pipeline.fusion.pooling import pool_frames
-from napari_oem.pipeline.fusion.registration import BLANK, Registration, register
-from napari_oem.pipeline.fusion.result import Fusion, notes_on
-from napari_oem.pipeline.fusion.sketch import Sketch
-from napari_oem.pipeline.stack import lazy_stack
-from napari_oem.recent import Recent
+from napari_oem.fusion.clip import Clip
+from napari_oem.fusion.grid import Grid
+from napari_oem.fusion.merging.ghosts import STRICT
+from napari_oem.fusion.merging.merge import pool_frames
+from napari_oem.fusion.result import Fusion, notes_on
+from napari_oem.fusion.tracking.preview import Sketch
+from napari_oem.fusion.tracking.register import BLANK, Registration, register
+from napari_oem.numerics.cache import RecentCache
+from napari_oem.restoration.stack import lazy_stack
 
 _KEPT_FRAMES = 8
 _LOOKING_BACK = 4
@@ -34,7 +34,7 @@ class FusedStack:
         self._clip, self._shifts, self._window = clip, shifts, min(window, len(clip))
         self._grid = grid
         self.mask, self.origin, self.step = grid.mask, grid.origin, grid.step
-        self._recent, self._sketches = Recent(_KEPT_FRAMES), Recent(window + 2)
+        self._recent, self._sketches = RecentCache(_KEPT_FRAMES), RecentCache(window + 2)
         shape = (*self.mask.shape, *clip.restorer.fit.intensity.shape[1:])
         self.image = lazy_stack(self._image, len(self), shape)
         self.uncertainty = lazy_stack(self._uncertainty, len(self), shape)

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from napari_oem.defaults import MAX_CHANNELS, MAX_PIXELS
 from napari_oem.errors import InputError
-from napari_oem.interpolation.outline import bundle_mask
-from napari_oem.interpolation.painter import Painter
+from napari_oem.interpolation.interpolator import Interpolator
+from napari_oem.interpolation.mask import bundle_mask
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import as_cores, pitch_of
-from napari_oem.model.learning import learn
+from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import (
     as_values,
     observe,
@@ -138,13 +138,13 @@ def _interpolate_channel(
     observations = observe(values, cores, pitch, Coupling.none(), noise_std=noise)
     field = learn(observations, prior, pitch, span(progress, 0.0, 0.4)).field
     seen = observations.seen
-    painter = Painter(
+    interpolator = Interpolator(
         cores[seen], pitch, mask, field, nugget=noise[seen] ** 2, progress=span(progress, 0.4, 1.0)
     )
     return Picture(
-        image=painter.paint(values[seen] - field.mean, field.mean),
-        uncertainty=painter.uncertainty(
-            field.variance, painter.carry(std[seen] ** 2 / field.variance)
+        image=interpolator.picture(values[seen] - field.mean, field.mean),
+        uncertainty=interpolator.uncertainty(
+            field.variance, interpolator.propagate(std[seen] ** 2 / field.variance)
         ),
         mask=mask,
         prior=filled_in(prior, field, pitch),

@@ -8,8 +8,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_oem.compiled import THREADS, in_parallel, kernel
-from napari_oem.model.correlation import (
+from napari_oem.model.covariance import (
     correlate,
     correlation_table,
     factorise,
@@ -18,7 +17,8 @@ from napari_oem.model.correlation import (
     solve,
 )
 from napari_oem.model.prior import Field
-from napari_oem.model.stencil import LANES, SIDE, Stencil, store
+from napari_oem.numerics.compiled import THREADS, in_parallel, kernel
+from napari_oem.numerics.stencil import LANES, SIDE, Stencil, store
 from napari_oem.progress import Progress, report
 
 _REACH = 1.7  # Pitches around every pixel: its 12 or so nearest cores.
@@ -28,7 +28,7 @@ _TILES_A_STEP = 16_000
 _SMALL_CHANGE = 0.01
 
 
-class Painter:
+class Interpolator:
     """Turns core values into a picture, and their spread into its uncertainty.
 
     Parameters
@@ -37,7 +37,7 @@ class Painter:
     pitch : float
         The unit of ``field.length``, in pixels.
     mask : (H, W) bool array
-        The pixels to paint.
+        The pixels to interpolate.
     field : Field
     nugget : (N,) array, optional
         Noise variance of each value, to smooth over. Without it the picture passes through them.
@@ -93,36 +93,38 @@ class Painter:
         self._unexplained[~inside] = np.nan
         self._nearest = np.ascontiguousarray(stencil.inputs[:, :3].T, dtype=np.intp)
 
-    def paint(self, deviations: np.ndarray, mean: float) -> np.ndarray:
+    def picture(self, deviations: np.ndarray, mean: float) -> np.ndarray:
         """The picture of core values ``mean + deviations``; 0 outside the mask."""
         return self._cropped(self._stencil.apply(deviations.astype(np.float32, copy=False), mean))
 
-    def carry(
+    def propagate(
         self, shares: np.ndarray, since: tuple[np.ndarray, np.ndarray] | None = None
     ) -> np.ndarray:
-        """Carry the cores' variances to the tiles' pixels, both as shares of γ².
+        """Propagate the cores' variances to the tiles' pixels, both as shares of γ².
 
         `since` is an earlier input and its result: only tiles at cores that differ are redone.
         """
         stencil = self._stencil
         if since is None:
-            tiles, carried = np.arange(len(stencil.inputs)), np.empty_like(self._unexplained)
+            tiles, propagated = np.arange(len(stencil.inputs)), np.empty_like(self._unexplained)
         else:
             changed = np.abs(shares - since[0]) > _SMALL_CHANGE * shares
             tiles = np.flatnonzero(changed.take(self._nearest).any(axis=0))
-            carried = since[1].copy()
+            propagated = since[1].copy()
         arrays = self._table, self._positions, stencil.inputs, stencil.weights, stencil.scales
-        in_parallel(_carry_core_errors, len(tiles), tiles, *arrays, np.sqrt(shares), carried)
-        return carried
+        in_parallel(_propagate_core_errors, len(tiles), tiles, *arrays, np.sqrt(shares), propagated)
+        return propagated
 
-    def uncertainty(self, variance: float, carried: np.ndarray, weight: float = 1.0) -> np.ndarray:
+    def uncertainty(
+        self, variance: float, propagated: np.ndarray, weight: float = 1.0
+    ) -> np.ndarray:
         """Each pixel's standard deviation for γ² = `variance`; NaN outside the mask.
 
-        `carried` comes from `carry`, and counts `weight` times.
+        `propagated` comes from `propagate`, and counts `weight` times.
         """
         layout = self._stencil.layout
         out = np.empty((SIDE * layout.shape[0], SIDE * layout.shape[1]), np.float32)
-        terms = self._unexplained, carried, np.float32(weight), np.float32(math.sqrt(variance))
+        terms = self._unexplained, propagated, np.float32(weight), np.float32(math.sqrt(variance))
         in_parallel(_lay_out_std, len(layout), layout, *terms, out)
         return self._cropped(out)
 
@@ -171,7 +173,7 @@ def _weigh_tiles(
 
 
 @kernel
-def _carry_core_errors(
+def _propagate_core_errors(
     start: int,
     stop: int,
     tiles: np.ndarray,
@@ -220,7 +222,7 @@ def _lay_out_std(
     stop: int,
     layout: np.ndarray,
     unexplained: np.ndarray,
-    carried: np.ndarray,
+    propagated: np.ndarray,
     weight: float,
     scale: float,
     out: np.ndarray,
@@ -233,7 +235,7 @@ def _lay_out_std(
             for step in range(SIDE):
                 share, lane = np.float32(np.nan), first + np.uint64(step)
                 if tile >= 0:
-                    share = unexplained[tile, lane] + weight * carried[tile, lane]
+                    share = unexplained[tile, lane] + weight * propagated[tile, lane]
                 line[SIDE * column + step] = share
         for column in range(len(line)):
             line[column] = scale * np.sqrt(line[column])

@@ -21,7 +21,7 @@ class Format:
     is_picture: bool = False
 
 
-TIFF = Format("TIFF", "tiff", (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", True)
+TIFF = Format("TIFF", "tiff.reader", (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", True)
 MATLAB = Format("MATLAB", "matlab", (".mat",), rb".{124}(\0[\x01\x02]IM|[\x01\x02]\0MI)")
 HDF5 = Format("HDF5", "hdf5", (".h5", ".hdf5", ".hdf"), rb"(.{512}){0,8}\x89HDF\r\n\x1a\n")
 RAW = Format("headerless raw", "raw", (".raw", ".bin"))
@@ -32,9 +32,11 @@ FORMATS = (
     Format("JPEG", "bmp_jpeg", (".jpg", ".jpeg"), rb"\xff\xd8\xff", True),
     Format("BMP", "bmp_jpeg", (".bmp",), rb"BM.{13}\0\0\0", True),
     Format("PGM", "pgm", (".pgm", ".ppm", ".pnm"), rb"P[2356][\s#]", True),
-    Format("AVI", "video", (".avi",), rb"RIFF....AVI"),
-    Format("MP4", "video", (".mp4", ".mov", ".m4v"), rb"....(ftyp|moov|mdat|wide|free|skip)"),
-    Format("MKV", "video", (".mkv", ".webm"), rb"\x1a\x45\xdf\xa3"),
+    Format("AVI", "video.reader", (".avi",), rb"RIFF....AVI"),
+    Format(
+        "MP4", "video.reader", (".mp4", ".mov", ".m4v"), rb"....(ftyp|moov|mdat|wide|free|skip)"
+    ),
+    Format("MKV", "video.reader", (".mkv", ".webm"), rb"\x1a\x45\xdf\xa3"),
     Format("NumPy .npy", "numpy_files", (".npy",), rb"\x93NUMPY"),
     Format("zip or NumPy .npz", "numpy_files", (".npz",), rb"PK(\x03\x04|\x05\x06)"),
     Format("StreamPix", "seq", (".seq",), rb"\xed\xfe\0\0"),
@@ -124,7 +126,7 @@ def open_file(path: Path, options: Options) -> Source:
     """Read the index of one file or Zarr store."""
     with blaming(path, "opened"):
         kind = identify(path, options)
-    module = import_module(f"napari_oem.io.{kind.module}")
+    module = import_module(f"napari_oem.io.readers.{kind.module}")
     open_source: Callable[[Path, Options], Source] = module.open_source
     with blaming(path, f"opened as {kind.name}"):
         source = open_source(path, options)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_oem.compiled import kernel
+from napari_oem.numerics.compiled import kernel
 
 _STEP_BITS = 8
 _STEPS = 1 << _STEP_BITS  # Entries for each doubling of d²; good to about 1e-6.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_oem.compiled import kernel
-from napari_oem.model.correlation import correlate
+from napari_oem.model.covariance import correlate
 from napari_oem.model.observations import Rows
+from napari_oem.numerics.compiled import kernel
 
 
 def partition(positions: np.ndarray, size: int, widest: float = np.inf) -> np.ndarray:

@@ -84,7 +84,7 @@ class Prior:
         Prior
             `variance` and `mean` are left to be learnt from each frame.
         """
-        from napari_oem.model.training import learn_from_pictures
+        from napari_oem.model.learning.known_pictures import learn_from_pictures
 
         return learn_from_pictures(pictures, cores, cls(units=units))
 

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from napari_oem.compiled import in_parallel, kernel
 from napari_oem.model.observations import Observations, Rows
 from napari_oem.model.prior import Field
 from napari_oem.model.vecchia import precision_factor
+from napari_oem.numerics.compiled import in_parallel, kernel
 
 _MOST_SOLVER_STEPS = 5000
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from napari_oem.compiled import THREADS, in_parallel, kernel
-from napari_oem.model.correlation import correlate, correlation_table, factorise, jitter, solve
+from napari_oem.model.covariance import correlate, correlation_table, factorise, jitter, solve
+from napari_oem.numerics.compiled import THREADS, in_parallel, kernel
 
 _NEIGHBOURS = 20
 # A very smooth prior needs more of them, and a small bundle can afford more.

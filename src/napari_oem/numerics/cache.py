@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 
-class Recent:
+class RecentCache:
     """Keeps the last `size` results. Threads that want the same one wait for a single maker.
 
     It is pickled empty.
@@ -30,4 +30,4 @@ class Recent:
             return held[0]
 
     def __reduce__(self) -> tuple:
-        return Recent, (self._size,)
+        return RecentCache, (self._size,)

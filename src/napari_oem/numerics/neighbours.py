@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_oem.compiled import kernel
+from napari_oem.numerics.compiled import kernel
 
 
 def nearest(

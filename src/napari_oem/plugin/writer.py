@@ -59,7 +59,7 @@ def write_table(path: str, data: np.ndarray, attributes: Attributes) -> list[str
 
 def write_calibration(path: str, data: np.ndarray, attributes: Attributes) -> list[str]:
     """The calibration that a cores layer carries, with the user's edits and coupling."""
-    from napari_oem.plugin.points import edited_calibration
+    from napari_oem.plugin.layers.points import edited_calibration
 
     with notifying():
         if "calibration" not in attributes["metadata"]:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_oem.pipeline.fusion.overlap import Match, Overlap, refined
-from napari_oem.pipeline.fusion.sketch import Sketch, Sketcher
-from napari_oem.recent import Recent
+from napari_oem.fusion.tracking.preview import Sketch, Sketcher
+from napari_oem.numerics.cache import RecentCache
+from napari_oem.registration.overlap import Match, Overlap, refined
 
 _LEAST_OVERLAP = 0.2
 _KEPT_SPECTRA = 14
@@ -52,7 +52,7 @@ class Matcher:
         share = self._overlap / self._overlap.max()
         self._allowed = share > _LEAST_OVERLAP
         self._looks = np.sqrt(np.maximum(share, 0) * self._area / _CELLS_A_LOOK)
-        self._spectra = Recent(_KEPT_SPECTRA)
+        self._spectra = RecentCache(_KEPT_SPECTRA)
 
     def overlap(self, shifts: np.ndarray) -> np.ndarray:
         """The share of the bundle that two frames have in common at each of ``(K, 2)`` `shifts`."""

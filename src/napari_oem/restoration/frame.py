@@ -11,8 +11,8 @@ from napari_oem.deconvolution.deconvolve import deconvolve
 from napari_oem.deconvolution.result import Deconvolution
 from napari_oem.errors import InputError
 from napari_oem.interpolation.interpolate import interpolate
-from napari_oem.pipeline.result import Restoration
 from napari_oem.progress import Progress, span
+from napari_oem.restoration.result import Restoration
 
 
 def check_calibration(calibration: object) -> None:

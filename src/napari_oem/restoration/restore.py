@@ -7,8 +7,9 @@ import numpy as np
 from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
-from napari_oem.pipeline.frame import check_calibration, restore_frame
+from napari_oem.numerics.axes import has_channel_axis
 from napari_oem.progress import Progress
+from napari_oem.restoration.frame import check_calibration, restore_frame
 
 
 def restore(
@@ -50,8 +51,7 @@ def restore(
     if not hasattr(frame, "shape"):
         frame = np.asarray(frame)
     shape = tuple(frame.shape)
-    has_channels = len(shape) > 2 and shape[-1] <= defaults.MAX_CHANNELS
-    dimensions = len(shape) - has_channels
+    dimensions = len(shape) - has_channel_axis(shape)
     if dimensions == 2:
         return restore_frame(frame, calibration, method, progress, options)
     if dimensions != 3 or shape[0] == 0:
@@ -60,6 +60,6 @@ def restore(
             "(T, H, W), with channels last if there are any. read_frames(path) opens a file."
         )
     # dask is slow to import, and single frames do without it.
-    from napari_oem.pipeline.stack import RestoredStack
+    from napari_oem.restoration.stack import RestoredStack
 
     return RestoredStack(frame, calibration, method, progress, options)

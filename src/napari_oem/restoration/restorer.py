@@ -10,14 +10,14 @@ from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.deconvolution.result import join_channels
 from napari_oem.deconvolution.streaming import Solved, StreamingDeconvolver
-from napari_oem.interpolation.outline import bundle_mask
-from napari_oem.interpolation.painter import Painter
+from napari_oem.interpolation.interpolator import Interpolator
+from napari_oem.interpolation.mask import bundle_mask
 from napari_oem.model.observations import setting_by_channel
 from napari_oem.model.prior import as_prior
-from napari_oem.pipeline.frame import deconvolve_frame, restore_frame
-from napari_oem.pipeline.result import Restoration
+from napari_oem.numerics.cache import RecentCache
 from napari_oem.progress import Progress, report, span
-from napari_oem.recent import Recent
+from napari_oem.restoration.frame import deconvolve_frame, restore_frame
+from napari_oem.restoration.result import Restoration
 
 _CANDIDATE_FRAMES = 5
 _KEPT_MAPS = 3
@@ -77,7 +77,7 @@ class Restorer:
         self._noise_levels = calibration.noise_level(example)
         self.mask = bundle_mask(calibration.cores, calibration.pitch, calibration.shape)
         self.mask.flags.writeable = False
-        self._prepared = Recent(1)
+        self._prepared = RecentCache(1)
         if method != "mcmc":
             self._channels(span(progress, 0.6, 1.0))
         report(progress, 1.0, "Ready")
@@ -102,7 +102,9 @@ class Restorer:
             return pictures[0] if values.ndim == 1 else np.stack(pictures, axis=-1)
 
         return Restoration(
-            joined([channel.painter.paint(one.deviations, one.mean) for channel, one in pairs]),
+            joined(
+                [channel.interpolator.picture(one.deviations, one.mean) for channel, one in pairs]
+            ),
             self.mask,
             lambda: joined([channel.uncertainty(one) for channel, one in pairs]),
             lambda: (
@@ -148,30 +150,30 @@ class Restorer:
                 credible_level=options.get("credible_level", defaults.CREDIBLE_LEVEL),
                 progress=span(share, 0.0, 0.5),
             )
-            painter = Painter(
+            interpolator = Interpolator(
                 calibration.cores,
                 deconvolver.pitch,
                 self.mask,
                 deconvolver.field,
                 progress=span(share, 0.5, 1.0),
             )
-            channels.append(_Channel(deconvolver, painter))
+            channels.append(_Channel(deconvolver, interpolator))
         return channels
 
 
 class _Channel:
     """One channel's weights, and the uncertainty of frames that have no core missing."""
 
-    def __init__(self, deconvolver: StreamingDeconvolver, painter: Painter) -> None:
-        self.deconvolver, self.painter = deconvolver, painter
-        self._usual = Recent(_KEPT_MAPS)
+    def __init__(self, deconvolver: StreamingDeconvolver, interpolator: Interpolator) -> None:
+        self.deconvolver, self.interpolator = deconvolver, interpolator
+        self._usual = RecentCache(_KEPT_MAPS)
 
     def uncertainty(self, solved: Solved) -> np.ndarray:
-        painter, usual = self.painter, solved.filter.shares
-        carried = self._usual.get(solved.level, lambda: painter.carry(usual))
+        interpolator, usual = self.interpolator, solved.filter.shares
+        propagated = self._usual.get(solved.level, lambda: interpolator.propagate(usual))
         if len(solved.lost):
-            carried = painter.carry(solved.shares(), since=(usual, carried))
-        return painter.uncertainty(solved.prior_variance, carried, solved.off_level)
+            propagated = interpolator.propagate(solved.shares(), since=(usual, propagated))
+        return interpolator.uncertainty(solved.prior_variance, propagated, solved.off_level)
 
 
 def example_frame(frames: Any) -> np.ndarray:

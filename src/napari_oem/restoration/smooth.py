@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 from skimage.filters import threshold_otsu
 
-from napari_oem.bundle.defects import mended
-from napari_oem.bundle.flat import average
-from napari_oem.bundle.pictures import Repeats, planes_of, size_text, without_alpha
-from napari_oem.bundle.spectrum import Spectrum
+from napari_oem.bundle.detection.spectrum import Spectrum
+from napari_oem.bundle.pixels.defects import mended
+from napari_oem.bundle.pixels.flat import average
+from napari_oem.bundle.pixels.pictures import Repeats, planes_of, size_text, without_alpha
 from napari_oem.errors import InputError
 from napari_oem.progress import Progress, report, span
 
@@ -97,7 +97,7 @@ def smooth(
         image = low_pass(source)
     else:
         # dask is slow to import, and single frames do without it.
-        from napari_oem.pipeline.stack import lazy_stack
+        from napari_oem.restoration.stack import lazy_stack
 
         shape = (*pictures.shape, field.channels) if field.channels else pictures.shape
         image = lazy_stack(lambda index: low_pass(source[index]), np.shape(source)[0], shape)

@@ -9,10 +9,10 @@ import dask.array as da
 import numpy as np
 
 from napari_oem.bundle.calibration import Calibration
-from napari_oem.pipeline.result import Restoration
-from napari_oem.pipeline.video import Restorer, example_frame
+from napari_oem.numerics.cache import RecentCache
 from napari_oem.progress import Progress
-from napari_oem.recent import Recent
+from napari_oem.restoration.restorer import Restorer, example_frame
+from napari_oem.restoration.result import Restoration
 
 _KEPT_FRAMES = 4
 _KEPT_SAMPLED_FRAMES = 16  # MCMC takes seconds a frame.
@@ -41,7 +41,7 @@ class RestoredStack:
         self._restorer = Restorer(
             calibration, example_frame(frames), method, progress=progress, **options
         )
-        self._recent = Recent(_KEPT_SAMPLED_FRAMES if method == "mcmc" else _KEPT_FRAMES)
+        self._recent = RecentCache(_KEPT_SAMPLED_FRAMES if method == "mcmc" else _KEPT_FRAMES)
         self.fit, self.mask = self._restorer.fit, self._restorer.mask
         shape = (*self.mask.shape, *self.fit.intensity.shape[1:])
         self.image = lazy_stack(self._image, len(self), shape)

@@ -10,7 +10,7 @@ import tifffile
 import zarr
 
 import napari_oem as oem
-from napari_oem.io.export.formats import read_record
+from napari_oem.io.export.writers import read_record
 from napari_oem.io.frames import open_recording
 
 VERSION_1 = Path(__file__).parent / "version_1"

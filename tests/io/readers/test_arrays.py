@@ -9,7 +9,7 @@ import zarr
 from reading import assert_reads, assert_refused, cut, noise
 
 from napari_oem import InputError, read_frames
-from napari_oem.io import arrays
+from napari_oem.io.readers import arrays
 
 STACK = noise((7, 20, 30))
 

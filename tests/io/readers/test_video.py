@@ -6,8 +6,8 @@ import pytest
 from reading import assert_reads, assert_refused, cut, noise, patch
 
 from napari_oem import OEMWarning
-from napari_oem.io import video
 from napari_oem.io.frames import open_recording
+from napari_oem.io.readers.video import reader as video
 from napari_oem.io.streams import DetachedFile
 
 SCENE = np.kron(noise((12, 40), "u1"), np.ones((4, 4), "u1"))

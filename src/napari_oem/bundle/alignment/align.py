@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from napari_oem.bundle.align_pattern import spot_weights
-from napari_oem.bundle.align_search import WIDEST_TURN, find_motion
-from napari_oem.bundle.pictures import planes_of
+from napari_oem.bundle.alignment.pattern import spot_weights
+from napari_oem.bundle.alignment.search import WIDEST_TURN, find_motion
+from napari_oem.bundle.pixels.pictures import planes_of
 from napari_oem.errors import InputError, OEMWarning
 
 if TYPE_CHECKING:

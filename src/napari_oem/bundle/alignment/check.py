@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from napari_oem.bundle.align_pattern import (
+from napari_oem.bundle.alignment.pattern import (
     RING,
     band,
     binned_grey,
@@ -22,7 +22,7 @@ from napari_oem.bundle.align_pattern import (
     spot_weights,
     to_binned,
 )
-from napari_oem.bundle.pictures import planes_of
+from napari_oem.bundle.pixels.pictures import planes_of
 from napari_oem.errors import OEMWarning
 
 if TYPE_CHECKING:

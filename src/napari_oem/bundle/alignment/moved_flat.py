@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.bundle.centres import SpotFit
-from napari_oem.bundle.flat import FlatField
-from napari_oem.bundle.reading import Neighbourhoods, Reader
+from napari_oem.bundle.detection.centres import SpotFit
+from napari_oem.bundle.pixels.flat import FlatField
+from napari_oem.bundle.readout.core_reader import Neighbourhoods, Reader
 
 
 def moved_field(field: FlatField, around: Neighbourhoods, positions: np.ndarray) -> FlatField:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 from scipy.spatial import KDTree
 
-from napari_oem.bundle.align_pattern import (
+from napari_oem.bundle.alignment.pattern import (
     RING,
     band,
     binned_grey,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage, sparse, special
 from skimage.filters import threshold_otsu
 
-from napari_oem.bundle.coupling_measurement_fit import (
+from napari_oem.bundle.coupling.rings import (
     BETA_DOUBT,
     BOUNDS,
     START,

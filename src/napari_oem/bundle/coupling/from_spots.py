@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from napari_oem.bundle.coupling_measurement_fit import (
+from napari_oem.bundle.coupling.rings import (
     BETA_DOUBT,
     BOUNDS,
     START,

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_oem.bundle.calibration import Calibration
-from napari_oem.bundle.coupling_measurement_edges import coupling_from_edges
-from napari_oem.bundle.coupling_measurement_fit import Rings
-from napari_oem.bundle.coupling_measurement_spots import coupling_from_spots
-from napari_oem.bundle.pictures import Repeats
+from napari_oem.bundle.coupling.from_edges import coupling_from_edges
+from napari_oem.bundle.coupling.from_spots import coupling_from_spots
+from napari_oem.bundle.coupling.rings import Rings
+from napari_oem.bundle.pixels.pictures import Repeats
 from napari_oem.defaults import COUPLING_TARGET, COUPLING_TARGETS
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.model.coupling import Coupling

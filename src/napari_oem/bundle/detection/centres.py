@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.bundle.spots import Spot
-from napari_oem.compiled import kernel
+from napari_oem.bundle.pixels.spot_shape import Spot
+from napari_oem.numerics.compiled import kernel
 
 _TABLE = 4096
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.bundle.centres import SpotFit
-from napari_oem.bundle.defects import white_noise
-from napari_oem.bundle.gaps import add_hidden_cores, with_lit_gaps_filled
-from napari_oem.bundle.outline import Outline, bundle_peaks
-from napari_oem.bundle.peaks import Peaks, apart, dark_level, find_peaks, level_at
-from napari_oem.bundle.spectrum import FINEST_PITCH, Spectrum
-from napari_oem.bundle.spots import Spot, fit_spot
-from napari_oem.bundle.windows import on_sensor
+from napari_oem.bundle.detection.centres import SpotFit
+from napari_oem.bundle.detection.gaps import add_hidden_cores, with_lit_gaps_filled
+from napari_oem.bundle.detection.outline import Outline, bundle_peaks
+from napari_oem.bundle.detection.spectrum import FINEST_PITCH, Spectrum
+from napari_oem.bundle.pixels.defects import white_noise
+from napari_oem.bundle.pixels.peaks import Peaks, apart, dark_level, find_peaks, level_at
+from napari_oem.bundle.pixels.spot_shape import Spot, fit_spot
+from napari_oem.bundle.pixels.windows import on_sensor
 from napari_oem.defaults import MAX_CORES
 from napari_oem.errors import InputError
 from napari_oem.model.geometry import pitch_of

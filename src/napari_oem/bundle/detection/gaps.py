@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
-from napari_oem.bundle.centres import SpotFit
-from napari_oem.bundle.neighbours import nearest
-from napari_oem.bundle.outline import Outline
-from napari_oem.bundle.peaks import apart, dark_level, level_at
+from napari_oem.bundle.detection.centres import SpotFit
+from napari_oem.bundle.detection.outline import Outline
+from napari_oem.bundle.pixels.peaks import apart, dark_level, level_at
+from napari_oem.numerics.neighbours import nearest
 
 # Radii of empty circles, in pitches. Even packing leaves 0.58, and one missing core 1.
 _ROOMY, _GAP, _SEVERAL = 0.74, 0.83, 1.25

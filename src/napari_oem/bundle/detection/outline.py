@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, QhullError
 
-from napari_oem.bundle.neighbours import nearest
-from napari_oem.bundle.peaks import Peaks
+from napari_oem.bundle.pixels.peaks import Peaks
+from napari_oem.numerics.neighbours import nearest
 
 FEWEST_FOUND = 12
 # Scatter of the distances to a peak's nearest four: under 0.1 in real bundles, 0.22 in noise.

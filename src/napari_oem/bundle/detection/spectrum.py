@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from napari_oem.compiled import THREADS
+from napari_oem.numerics.compiled import THREADS
 
 FINEST_PITCH = 2.5
 _RING_TIMES_PITCH = 2 / math.sqrt(3)  # Hexagonal rows lie closer than their cores do.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_oem.bundle.defects import hot_pixels, mended, saturation_level
-from napari_oem.bundle.peaks import dark_level
-from napari_oem.bundle.pictures import Repeats, size_text, with_channels, without_alpha
+from napari_oem.bundle.pixels.defects import hot_pixels, mended, saturation_level
+from napari_oem.bundle.pixels.peaks import dark_level
+from napari_oem.bundle.pixels.pictures import Repeats, size_text, with_channels, without_alpha
 from napari_oem.errors import InputError
 from napari_oem.progress import Progress, report
 

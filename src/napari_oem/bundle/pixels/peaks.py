@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.bundle.neighbours import nearest
+from napari_oem.numerics.neighbours import nearest
 
 CLOSEST = 0.56  # Pitches. Two peaks nearer than this are one core.
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_oem.bundle.defects import white_noise
-from napari_oem.bundle.neighbours import nearest
-from napari_oem.bundle.peaks import dark_level
+from napari_oem.bundle.pixels.defects import white_noise
+from napari_oem.bundle.pixels.peaks import dark_level
+from napari_oem.numerics.neighbours import nearest
 
 _PATCH_RADIUS = 2.3  # Pitches.
 _PATCH_CORES = 42

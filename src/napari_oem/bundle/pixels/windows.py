@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from napari_oem.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, kernel
 
 LANES = 8
 _WORTH_THREADS = 10_000  # Windows.

@@ -11,9 +11,9 @@ from scipy import fft, ndimage, sparse
 from scipy.sparse.linalg import cg
 
 from napari_oem.bundle.calibration import Calibration
-from napari_oem.bundle.flat import FlatField
-from napari_oem.bundle.peaks import dark_level
-from napari_oem.bundle.pictures import Repeats
+from napari_oem.bundle.pixels.flat import FlatField
+from napari_oem.bundle.pixels.peaks import dark_level
+from napari_oem.bundle.pixels.pictures import Repeats
 from napari_oem.progress import Progress, report
 
 _MOST_FRAMES = 64

@@ -10,11 +10,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from napari_oem.bundle.flat import FlatField
-from napari_oem.bundle.peaks import dark_level
-from napari_oem.bundle.pixel_noise import NoiseWindows, fit_variance
-from napari_oem.bundle.reading import Reader
-from napari_oem.bundle.windows import Windows
+from napari_oem.bundle.pixels.flat import FlatField
+from napari_oem.bundle.pixels.peaks import dark_level
+from napari_oem.bundle.pixels.windows import Windows
+from napari_oem.bundle.readout.core_reader import Reader
+from napari_oem.bundle.readout.pixel_noise import NoiseWindows, fit_variance
 
 _NO_NOISE = 1e-5  # Of the light: float32 rounding stays below it.
 

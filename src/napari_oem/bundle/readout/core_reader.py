@@ -4,11 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from napari_oem.bundle.defects import STAMP_LENGTH
-from napari_oem.bundle.neighbours import nearest
-from napari_oem.bundle.spots import Spot
-from napari_oem.bundle.windows import LANES, Windows, on_sensor, window_corners, window_pixels
-from napari_oem.compiled import in_parallel
+from napari_oem.bundle.pixels.defects import STAMP_LENGTH
+from napari_oem.bundle.pixels.spot_shape import Spot
+from napari_oem.bundle.pixels.windows import (
+    LANES,
+    Windows,
+    on_sensor,
+    window_corners,
+    window_pixels,
+)
+from napari_oem.numerics.compiled import in_parallel
+from napari_oem.numerics.neighbours import nearest
 
 # Pixel variance is taken as this plus the light, in units of a spot's peak. That stays within
 # a few percent of the least noise whether read noise or shot noise rules.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_oem.bundle.flat import FlatField
-from napari_oem.bundle.peaks import dark_level
-from napari_oem.bundle.reading import Reader
+from napari_oem.bundle.pixels.flat import FlatField
+from napari_oem.bundle.pixels.peaks import dark_level
+from napari_oem.bundle.readout.core_reader import Reader
 from napari_oem.errors import InputError
 
 _DEAD = 0.12  # Of the gain of the cores around.

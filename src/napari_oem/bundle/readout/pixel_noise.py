@@ -5,9 +5,9 @@ import functools
 import numpy as np
 from scipy import optimize
 
-from napari_oem.bundle.defects import CHEQUER
-from napari_oem.bundle.reading import Neighbourhoods
-from napari_oem.bundle.windows import window_corners, window_pixels
+from napari_oem.bundle.pixels.defects import CHEQUER
+from napari_oem.bundle.pixels.windows import window_corners, window_pixels
+from napari_oem.bundle.readout.core_reader import Neighbourhoods
 
 _PIXELS = 60_000
 _MOST_WINDOWS = 2000

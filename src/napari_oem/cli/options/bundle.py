@@ -8,9 +8,9 @@ from typing import Any
 import click
 
 from napari_oem.cli import console
-from napari_oem.cli.bar import progress_bar
 from napari_oem.cli.options import PATH, POSITIVE, given, group
 from napari_oem.cli.options.reading import Reading
+from napari_oem.cli.progress_bar import progress_bar
 from napari_oem.defaults import READING, READINGS
 from napari_oem.errors import InputError
 
@@ -53,7 +53,7 @@ class Hints:
     def _read_cores(self) -> Any:
         if self.cores is None:
             return None
-        from napari_oem.io.core_table import read_cores
+        from napari_oem.io.tables.cores import read_cores
 
         with console.about(self.cores):
             columns = [int(name) if name.isdecimal() else name for name in self.core_columns or ()]

@@ -7,6 +7,7 @@ import click
 
 from napari_oem import defaults
 from napari_oem.cli.options import POSITIVE, given, group
+from napari_oem.methods import METHODS
 
 _COUNT = click.IntRange(1)
 # Unlike in Python, a seed is always set: the same command gives the same file.
@@ -79,7 +80,7 @@ method_options = group(
     Method,
     click.option(
         "--method",
-        type=click.Choice(defaults.METHODS, case_sensitive=False),
+        type=click.Choice(tuple(METHODS), case_sensitive=False),
         default=defaults.METHOD,
         show_default=True,
         help="vb is fast; admm keeps cores above zero; mcmc is the slow reference.",

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from napari_oem.deconvolution.estimate import Problem
+from napari_oem.deconvolution.solver import Problem
 from napari_oem.deconvolution.vb import FixedPoint
 
 _CLEAR_OF_ZERO = 4.0  # Standard deviations. Cores nearer to zero stay put, or would veto the move.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_oem.compiled import kernel
+from napari_oem.numerics.compiled import kernel
 
 _BINS = 64
 

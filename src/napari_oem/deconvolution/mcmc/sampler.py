@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_oem import defaults
-from napari_oem.compiled import in_parallel
-from napari_oem.deconvolution.estimate import Estimate, Problem
-from napari_oem.deconvolution.joint_move import JointMove
+from napari_oem.deconvolution.mcmc.joint_move import JointMove
+from napari_oem.deconvolution.mcmc.moments import Pooled, Tally
+from napari_oem.deconvolution.mcmc.steps import GibbsStep, HamiltonianStep
 from napari_oem.deconvolution.settings import Settings
-from napari_oem.deconvolution.steps import GibbsStep, HamiltonianStep
-from napari_oem.deconvolution.tally import Pooled, Tally
+from napari_oem.deconvolution.solver import Estimate, Problem
 from napari_oem.deconvolution.vb import find_fixed_point
+from napari_oem.numerics.compiled import in_parallel
 from napari_oem.progress import Progress, report, span
 
 MIXED_R_HAT = 1.1

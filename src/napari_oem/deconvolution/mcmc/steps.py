@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
-from napari_oem.compiled import kernel
 from napari_oem.errors import InputError
 from napari_oem.model.observations import Rows
 from napari_oem.model.system import System
+from napari_oem.numerics.compiled import kernel
 
 MOST_HAMILTONIAN_CORES = 2000
 _MOST_BOUNCES = 100_000

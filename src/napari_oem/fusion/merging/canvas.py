@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from napari_oem.interpolation.painter import Painter
+from napari_oem.fusion.grid import Grid
+from napari_oem.fusion.merging.samples import Merged, Pool
+from napari_oem.interpolation.interpolator import Interpolator
 from napari_oem.model.coupling import Coupling
-from napari_oem.model.learning import learn
+from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import observe
 from napari_oem.model.prior import Field, Prior
-from napari_oem.pipeline.fusion.grid import Grid
-from napari_oem.pipeline.fusion.pool import Merged, Pool
 from napari_oem.progress import Progress, report, span
 
 _BLOCK = 384  # Pixels a side. Weights exist for one block at a time.
@@ -43,7 +43,7 @@ class Canvas:
         scene = np.maximum(around.roughness - _NOISE_IN_STEP * noise, _CALMEST * noise)
         self._liveliness = 0.02 + scene / np.average(scene, weights=around.precision)
 
-    def paint(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def picture(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """The picture and its uncertainty: 0 and NaN outside the grid's mask."""
         image = np.zeros(grid.mask.shape, np.float32)
         uncertainty = np.full(grid.mask.shape, np.nan, np.float32)
@@ -73,7 +73,7 @@ class Canvas:
         samples = self._samples_near(grid)
         noise = (self._noise_scale - _CANCELLING) * samples.variances
         nugget = noise / pool.read(self._liveliness, samples.positions)
-        painter = Painter(
+        interpolator = Interpolator(
             (samples.positions - grid.origin) / grid.step,
             pool.pitch / grid.step,
             inside,
@@ -84,11 +84,14 @@ class Canvas:
         pixels = grid.origin + grid.step * np.argwhere(inside)
         ones = np.ones(len(samples.values))
         # What the samples leave open falls back on the mean of the place, not of the whole scene.
-        left_open = 1 - painter.paint(ones, 0.0)[inside]
-        values = painter.paint(samples.values - field.mean, field.mean)[inside]
+        left_open = 1 - interpolator.picture(ones, 0.0)[inside]
+        values = interpolator.picture(samples.values - field.mean, field.mean)[inside]
         values += left_open * (pool.read(around.mean, pixels) - field.mean)
 
-        unexplained = painter.uncertainty(1.0, painter.carry(0 * ones))[inside].astype(float) ** 2
+        unexplained = (
+            interpolator.uncertainty(1.0, interpolator.propagate(0 * ones))[inside].astype(float)
+            ** 2
+        )
         variances = _UNSEEN * field.variance * unexplained
         variances *= pool.read(self._liveliness, pixels) ** _FOLLOWING
         precision = pool.read(around.precision, pixels) / self._noise_scale + 1 / field.variance

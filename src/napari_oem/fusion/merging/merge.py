@@ -6,16 +6,16 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from napari_oem.fusion.clip import Clip
+from napari_oem.fusion.grid import Grid
+from napari_oem.fusion.merging.canvas import Canvas
+from napari_oem.fusion.merging.ghosts import LENIENT, Ghosts
+from napari_oem.fusion.merging.residual_gains import distinct_places, standing_gains, trust_in
+from napari_oem.fusion.merging.samples import Pool
+from napari_oem.fusion.result import Fusion
+from napari_oem.fusion.tracking.register import Registration
 from napari_oem.model.geometry import FEWEST_CORES
 from napari_oem.model.prior import Prior, filled_in
-from napari_oem.pipeline.fusion.clip import Clip
-from napari_oem.pipeline.fusion.ghosts import LENIENT, Ghosts
-from napari_oem.pipeline.fusion.grid import Grid
-from napari_oem.pipeline.fusion.painting import Canvas
-from napari_oem.pipeline.fusion.pool import Pool
-from napari_oem.pipeline.fusion.registration import Registration
-from napari_oem.pipeline.fusion.result import Fusion
-from napari_oem.pipeline.fusion.standing import distinct_places, standing_gains, trust_in
 from napari_oem.progress import Progress, report, span
 
 _RING = 7
@@ -55,7 +55,7 @@ def pool_frames(
             pictures.append(tuple(np.where(grid.mask, *each).astype("f4") for each in outcome))
         else:
             canvas = Canvas(pool, share)
-            pictures.append(canvas.paint(grid))
+            pictures.append(canvas.picture(grid))
             prior = filled_in(Prior(), canvas.field, clip.pitch)
         priors.append(prior)
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from napari_oem.pipeline.fusion.tracking import Link
+from napari_oem.fusion.tracking.tracker import Link
 
 _STRAY = 0.15  # Pitches: a link that disagrees with the rest by more loses its say.
 _ROUNDS = 6

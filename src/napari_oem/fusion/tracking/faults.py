@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.pipeline.fusion.adjustment import Graph
+from napari_oem.fusion.tracking.adjustment import Graph
 
 _NEIGHBOURS = 31, 61  # Frames, and links, that set what is usual.
 # Times what is usual. Sharpness must also lie this many standard deviations below it.

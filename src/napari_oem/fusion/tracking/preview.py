@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from napari_oem.bundle.calibration import Calibration
-from napari_oem.interpolation.outline import bundle_mask
+from napari_oem.interpolation.mask import bundle_mask
 
 CELLS_A_PITCH = 2
 # In cells. Finer detail is aliased, and coarser shading is as likely the lamp's as the scene's.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_oem.pipeline.fusion.adjustment import Graph
-from napari_oem.pipeline.fusion.clip import Clip
-from napari_oem.pipeline.fusion.faults import judge
-from napari_oem.pipeline.fusion.sketch import Sketch
-from napari_oem.pipeline.fusion.tracking import Tracker, links_at
+from napari_oem.fusion.clip import Clip
+from napari_oem.fusion.tracking.adjustment import Graph
+from napari_oem.fusion.tracking.faults import judge
+from napari_oem.fusion.tracking.preview import Sketch
+from napari_oem.fusion.tracking.tracker import Tracker, links_at
 from napari_oem.progress import Progress, report
 
 BLANK = "blank"

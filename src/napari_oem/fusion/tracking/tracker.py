@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_oem.pipeline.fusion.matching import (
+from napari_oem.fusion.tracking.preview import Sketch
+from napari_oem.registration.matching import (
     ANYWHERE,
     EXPECTED,
     ONWARD,
@@ -18,8 +19,7 @@ from napari_oem.pipeline.fusion.matching import (
     Matcher,
     Standard,
 )
-from napari_oem.pipeline.fusion.overlap import Match
-from napari_oem.pipeline.fusion.sketch import Sketch
+from napari_oem.registration.overlap import Match
 
 _KEY_OVERLAP = 0.65  # A frame that shares less with every key frame becomes one.
 _USEFUL_OVERLAP = 0.3

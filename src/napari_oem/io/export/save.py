@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError
 from napari_oem.io.export.contrast import display_range, spread_over
-from napari_oem.io.export.formats import Writer, open_writer
 from napari_oem.io.export.header import Header
 from napari_oem.io.export.names import format_of, picture_paths
 from napari_oem.io.export.staging import check_targets, staged
+from napari_oem.io.export.writers import Writer, open_writer
 from napari_oem.progress import Progress, report
 
 # OME-TIFF has no pixel type for these.

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from napari_oem.errors import InputError
 from napari_oem.io.atomic import check_writable
-from napari_oem.io.export.formats import read_record
 from napari_oem.io.export.names import UNFINISHED
+from napari_oem.io.export.writers import read_record
 
 
 class Protected:

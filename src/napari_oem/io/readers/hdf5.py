@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_oem.errors import InputError
 from napari_oem.io import units
-from napari_oem.io.arrays import ArraySource, choose_variable, named_axes
+from napari_oem.io.readers.arrays import ArraySource, choose_variable, named_axes
 from napari_oem.io.source import Options
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_oem.defaults import MAX_CHANNELS
-from napari_oem.io.arrays import StoredArray, choose_variable
+from napari_oem.io.readers.arrays import StoredArray, choose_variable
 from napari_oem.io.source import Options, Source, check_frame, cut_short
 from napari_oem.io.streams import Bytes, DeflatedBytes, PlainBytes
 
@@ -127,7 +127,7 @@ def _open_version_5(path: Path, order: str, wanted: str | None) -> Source:
 def _open_version_7_3(path: Path, wanted: str | None) -> Source:
     import h5py
 
-    from napari_oem.io.hdf5 import Hdf5Source, numeric_datasets
+    from napari_oem.io.readers.hdf5 import Hdf5Source, numeric_datasets
 
     with h5py.File(path, "r") as file:
         datasets = {

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from napari_oem.errors import InputError
-from napari_oem.io.arrays import StoredArray, choose_variable, guess_axes
+from napari_oem.io.readers.arrays import StoredArray, choose_variable, guess_axes
 from napari_oem.io.source import Options, Source, cut_short
 from napari_oem.io.streams import Bytes, DeflatedBytes, PlainBytes
 

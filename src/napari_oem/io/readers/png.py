@@ -68,7 +68,7 @@ def open_source(path: Path, options: Options) -> Source:
     """A picture, or the frames of an animated PNG."""
     picture = PngSource(path)
     if picture.animated_frames > 1:
-        from napari_oem.io.video import VideoSource
+        from napari_oem.io.readers.video.reader import VideoSource
 
         return VideoSource(path, "apng", announced=picture.animated_frames)
     with path.open("rb") as file:

@@ -10,8 +10,8 @@ import zarr
 from napari_oem.defaults import MAX_CHANNELS, MAX_PIXELS
 from napari_oem.errors import InputError
 from napari_oem.io import units
-from napari_oem.io.arrays import ArraySource, choose_variable, named_axes
 from napari_oem.io.formats import ZARR_INDEXES
+from napari_oem.io.readers.arrays import ArraySource, choose_variable, named_axes
 from napari_oem.io.source import Options, cut_short
 
 _MOST_VALUES_A_CHUNK = 4 * MAX_CHANNELS * MAX_PIXELS

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from napari_oem.defaults import MAX_CORES
 from napari_oem.errors import InputError, OEMWarning
-from napari_oem.io import table_text
 from napari_oem.io.atomic import atomic_path
 from napari_oem.io.source import blaming, cut_short
+from napari_oem.io.tables import text as table_text
 
 _OWN_COLUMNS = ("index", "axis-0", "axis-1")
 # Headings of (row, column), without spaces or punctuation. The first pair that is there counts.

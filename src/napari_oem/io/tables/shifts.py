@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_oem.errors import InputError
-from napari_oem.io.core_table import NeedsColumns, read_cores
+from napari_oem.io.tables.cores import NeedsColumns, read_cores
 
 
 def path_columns(pieces: Sequence[Any], frames: Sequence[int]) -> dict[str, np.ndarray]:

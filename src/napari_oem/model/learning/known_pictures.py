@@ -11,7 +11,7 @@ from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import as_cores, pitch_of
-from napari_oem.model.learning import learn
+from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import observe
 from napari_oem.model.prior import Prior, filled_in
 

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_oem.model.calm import noise_ceiling, noise_under_uneven_scene
-from napari_oem.model.correlation import neighbour_share
-from napari_oem.model.likelihood import (
+from napari_oem.model.covariance import neighbour_share
+from napari_oem.model.learning.likelihood import (
     KAPPA,
     LENGTH,
     NOISE,
@@ -21,6 +20,7 @@ from napari_oem.model.likelihood import (
     Peak,
     Search,
 )
+from napari_oem.model.learning.noise_bounds import noise_ceiling, noise_under_uneven_scene
 from napari_oem.model.observations import Observations
 from napari_oem.model.prior import Field, Prior, length_in_pitches
 from napari_oem.progress import Progress, span

@@ -16,8 +16,8 @@ from napari_oem.defaults import PIXEL_FORMATS
 from napari_oem.errors import InputError
 from napari_oem.io.folder import natural_key
 from napari_oem.io.frames import open_recording
-from napari_oem.io.raw import fitting_shapes
-from napari_oem.plugin.dock import Text
+from napari_oem.io.readers.raw import fitting_shapes
+from napari_oem.plugin.forms.dock import Text
 
 _PREVIEW_SIZE = 240
 

@@ -13,11 +13,11 @@ from napari.layers import Image, Points
 
 import napari_oem as oem
 from napari_oem.errors import InputError, OEMWarning
-from napari_oem.plugin import guesses
-from napari_oem.plugin.fields import LayerChoice
-from napari_oem.plugin.frames import Frames
-from napari_oem.plugin.points import CorePoints, edited_calibration, with_measured_coupling
-from napari_oem.plugin.publishing import source_of
+from napari_oem.plugin.forms.fields import LayerChoice
+from napari_oem.plugin.layers import guesses
+from napari_oem.plugin.layers.image_frames import Frames
+from napari_oem.plugin.layers.points import CorePoints, edited_calibration, with_measured_coupling
+from napari_oem.plugin.layers.publishing import source_of
 from napari_oem.progress import Progress, report
 
 if TYPE_CHECKING:

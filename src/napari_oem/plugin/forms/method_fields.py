@@ -7,7 +7,7 @@ from magicgui.widgets import ComboBox, SpinBox, Widget
 
 import napari_oem as oem
 from napari_oem import defaults
-from napari_oem.plugin.fields import OptionalNumber, keep_narrow
+from napari_oem.plugin.forms.fields import OptionalNumber, keep_narrow
 
 _LEARNT = "learnt from the frame"
 

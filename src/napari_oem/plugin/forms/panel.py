@@ -10,13 +10,13 @@ from napari.layers import Layer
 from qtpy.QtCore import QEventLoop
 from qtpy.QtWidgets import QProgressBar
 
-from napari_oem.plugin.dock import ScrollingForm, Text
-from napari_oem.plugin.fields import Choice
+from napari_oem.plugin.forms.dock import ScrollingForm, Text
+from napari_oem.plugin.forms.fields import Choice
+from napari_oem.plugin.forms.plots import PlotView, draw_preview
+from napari_oem.plugin.forms.task import Task, explain
+from napari_oem.plugin.layers.outputs import Output
+from napari_oem.plugin.layers.publishing import publish
 from napari_oem.plugin.messages import notify
-from napari_oem.plugin.outputs import Output
-from napari_oem.plugin.plots import PlotView, draw_preview
-from napari_oem.plugin.publishing import publish
-from napari_oem.plugin.task import Task, explain
 from napari_oem.progress import Progress, report, span
 
 if TYPE_CHECKING:

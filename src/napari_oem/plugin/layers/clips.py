@@ -11,9 +11,9 @@ from magicgui.widgets import LineEdit
 from napari.components import ViewerModel
 
 from napari_oem.errors import InputError
-from napari_oem.plugin.following import blank
-from napari_oem.plugin.frames import Frames
-from napari_oem.plugin.outputs import Features, intensity_features
+from napari_oem.plugin.layers.following import blank
+from napari_oem.plugin.layers.image_frames import Frames
+from napari_oem.plugin.layers.outputs import Features, intensity_features
 from napari_oem.progress import Progress
 
 
@@ -68,7 +68,7 @@ def each_frame(
 
 def with_gaps(restored: dict[int, Any], count: int) -> SimpleNamespace:
     """Lazy `.image` and `.uncertainty` stacks of `count` frames, blank where not restored."""
-    from napari_oem.pipeline.stack import lazy_stack
+    from napari_oem.restoration.stack import lazy_stack
 
     def stack(name: str, fill: float) -> Any:
         pictures = {number: getattr(result, name) for number, result in restored.items()}

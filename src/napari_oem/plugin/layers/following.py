@@ -11,8 +11,8 @@ from napari.utils.events import Event
 from qtpy.QtCore import QTimer
 
 from napari_oem.errors import InputError
+from napari_oem.plugin.layers.outputs import Features
 from napari_oem.plugin.messages import notify
-from napari_oem.plugin.outputs import Features
 
 _HIDDEN_DELAY_MS = 150  # A hidden layer waits for the slider to rest, so as not to slow playing.
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError, OEMWarning
-from napari_oem.plugin.placement import Placement
+from napari_oem.plugin.layers.placement import Placement
 
 _CHANNEL_LABELS = {"c", "ch", "channel", "channels"}
 

@@ -9,14 +9,14 @@ import numpy as np
 
 import napari_oem as oem
 from napari_oem.errors import InputError
-from napari_oem.io.arrays import NeedsVariable
-from napari_oem.io.core_table import NeedsColumns
 from napari_oem.io.frames import open_recording
-from napari_oem.io.raw import NeedsLayout
+from napari_oem.io.readers.arrays import NeedsVariable
+from napari_oem.io.readers.raw import NeedsLayout
 from napari_oem.io.recording import Recording
+from napari_oem.io.tables.cores import NeedsColumns
 from napari_oem.model.geometry import pitch_of
-from napari_oem.plugin import dialogs
-from napari_oem.plugin.outputs import (
+from napari_oem.plugin.forms import dialogs
+from napari_oem.plugin.layers.outputs import (
     CHANNEL_COLOURS,
     channel_name,
     core_points,

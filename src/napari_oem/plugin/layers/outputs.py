@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from napari.components import ViewerModel
 
     from napari_oem.bundle.calibration import Calibration
-    from napari_oem.plugin.frames import Layout
-    from napari_oem.plugin.placement import Placement
+    from napari_oem.plugin.layers.image_frames import Layout
+    from napari_oem.plugin.layers.placement import Placement
 
 CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow")
 _CORE_COLOUR, _DEAD_COLOUR = (0.0, 0.8, 1.0, 1.0), (1.0, 0.25, 0.2, 1.0)

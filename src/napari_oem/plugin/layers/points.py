@@ -9,8 +9,8 @@ from napari.components import ViewerModel
 from napari.layers import Points
 
 from napari_oem.errors import InputError, OEMWarning
-from napari_oem.plugin.frames import Frames
-from napari_oem.plugin.placement import Placement
+from napari_oem.plugin.layers.image_frames import Frames
+from napari_oem.plugin.layers.placement import Placement
 
 if TYPE_CHECKING:
     from napari_oem.bundle.calibration import Calibration

@@ -5,8 +5,8 @@ import weakref
 from napari.components import ViewerModel
 from napari.layers import Image, Layer, Points
 
-from napari_oem.plugin.following import follow_slider, stop_following
-from napari_oem.plugin.outputs import Output
+from napari_oem.plugin.layers.following import follow_slider, stop_following
+from napari_oem.plugin.layers.outputs import Output
 
 # What made each result: (its input, the widget, the output's suffix). Names play no part.
 _ORIGINS: "weakref.WeakKeyDictionary[Layer, tuple[weakref.ref[Layer], str, str]]" = (

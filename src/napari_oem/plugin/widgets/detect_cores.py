@@ -4,15 +4,15 @@ from magicgui.widgets import CheckBox, PushButton
 from napari.components import ViewerModel
 
 import napari_oem as oem
-from napari_oem.plugin import guesses
-from napari_oem.plugin.fields import LayerChoice, OptionalNumber
-from napari_oem.plugin.frames import Frames
-from napari_oem.plugin.inputs import OPEN_SOMETHING, background_field, origin_of, snapshot
-from napari_oem.plugin.outputs import core_points
-from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
-from napari_oem.plugin.points import edited_calibration
-from napari_oem.plugin.publishing import source_of
-from napari_oem.plugin.task import explain
+from napari_oem.plugin.forms.fields import LayerChoice, OptionalNumber
+from napari_oem.plugin.forms.inputs import OPEN_SOMETHING, background_field, origin_of, snapshot
+from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
+from napari_oem.plugin.forms.task import explain
+from napari_oem.plugin.layers import guesses
+from napari_oem.plugin.layers.image_frames import Frames
+from napari_oem.plugin.layers.outputs import core_points
+from napari_oem.plugin.layers.points import edited_calibration
+from napari_oem.plugin.layers.publishing import source_of
 from napari_oem.progress import Progress
 
 
@@ -60,7 +60,7 @@ class DetectCores(Panel):
         save.clicked.connect(self._save)
 
     def _save(self) -> None:
-        from napari_oem.plugin import dialogs
+        from napari_oem.plugin.forms import dialogs
 
         [cores] = self.results
         path = dialogs.ask_where_to_save(self.native, cores.name, "calibration", ".oemcal")

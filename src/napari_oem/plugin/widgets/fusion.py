@@ -11,13 +11,13 @@ from napari.layers import Points
 import napari_oem as oem
 from napari_oem import defaults
 from napari_oem.errors import InputError
-from napari_oem.plugin.clips import frames_asked_for
-from napari_oem.plugin.fields import LayerChoice
-from napari_oem.plugin.frames import Frames
-from napari_oem.plugin.inputs import BundleFields
-from napari_oem.plugin.outputs import NO_BORDER, Output, pictures
-from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
-from napari_oem.plugin.points import CorePoints
+from napari_oem.plugin.forms.fields import LayerChoice
+from napari_oem.plugin.forms.inputs import BundleFields
+from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
+from napari_oem.plugin.layers.clips import frames_asked_for
+from napari_oem.plugin.layers.image_frames import Frames
+from napari_oem.plugin.layers.outputs import NO_BORDER, Output, pictures
+from napari_oem.plugin.layers.points import CorePoints
 from napari_oem.progress import Progress, report, span
 
 _GAP = 0.1  # Between pieces, as a share of the frame's width.
@@ -62,7 +62,7 @@ class Fuse(Panel):
         )
 
     def prepare(self) -> Job:
-        from napari_oem.io.path_table import shifts_for
+        from napari_oem.io.tables.shifts import shifts_for
 
         bundle = self._bundle.read()
         frames, window = bundle.frames, self.window.value if self.sliding.value else None
@@ -168,8 +168,8 @@ def _outcome(
     settings: dict[str, Any],
 ) -> Outcome:
     """The first piece lies over its first frame, and the others stand in a row to its right."""
-    from napari_oem.io.path_table import path_columns
-    from napari_oem.pipeline.fusion.plot import path_figure
+    from napari_oem.fusion.plot import path_figure
+    from napari_oem.io.tables.shifts import path_columns
 
     outputs, lines, offsets, right = [], [], [], pieces[0].origin[1]
     for number, piece in enumerate(pieces):

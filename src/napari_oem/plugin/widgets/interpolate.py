@@ -9,16 +9,16 @@ from napari.layers import Image, Points
 
 import napari_oem as oem
 from napari_oem.errors import InputError
-from napari_oem.plugin import guesses
-from napari_oem.plugin.fields import Choice, LayerChoice
-from napari_oem.plugin.following import catch_up
-from napari_oem.plugin.frames import Frames, Layout
-from napari_oem.plugin.inputs import snapshot
-from napari_oem.plugin.method_fields import PriorFields
-from napari_oem.plugin.outputs import pictures
-from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
-from napari_oem.plugin.points import CorePoints, numeric_features
-from napari_oem.plugin.publishing import source_of
+from napari_oem.plugin.forms.fields import Choice, LayerChoice
+from napari_oem.plugin.forms.inputs import snapshot
+from napari_oem.plugin.forms.method_fields import PriorFields
+from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
+from napari_oem.plugin.layers import guesses
+from napari_oem.plugin.layers.following import catch_up
+from napari_oem.plugin.layers.image_frames import Frames, Layout
+from napari_oem.plugin.layers.outputs import pictures
+from napari_oem.plugin.layers.points import CorePoints, numeric_features
+from napari_oem.plugin.layers.publishing import source_of
 from napari_oem.progress import Progress
 
 _INTENSITY = re.compile(r"intensity(_(\d+))?")

@@ -7,9 +7,9 @@ from napari.components import ViewerModel
 
 import napari_oem as oem
 from napari_oem import defaults
-from napari_oem.plugin.fields import keep_narrow
-from napari_oem.plugin.inputs import NO_CORES, BundleFields
-from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
+from napari_oem.plugin.forms.fields import keep_narrow
+from napari_oem.plugin.forms.inputs import NO_CORES, BundleFields
+from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
 from napari_oem.progress import Progress, span
 
 if TYPE_CHECKING:

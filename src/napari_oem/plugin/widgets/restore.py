@@ -10,13 +10,14 @@ from napari.components import ViewerModel
 import napari_oem as oem
 from napari_oem import defaults
 from napari_oem.io.export.save import learnt_settings
-from napari_oem.plugin import clips
-from napari_oem.plugin.fields import keep_narrow
-from napari_oem.plugin.frames import has_slider
-from napari_oem.plugin.inputs import Bundle, BundleFields
-from napari_oem.plugin.method_fields import MethodFields, Settings
-from napari_oem.plugin.outputs import Output, intensity_points, pictures
-from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
+from napari_oem.methods import METHODS
+from napari_oem.plugin.forms.fields import keep_narrow
+from napari_oem.plugin.forms.inputs import Bundle, BundleFields
+from napari_oem.plugin.forms.method_fields import MethodFields, Settings
+from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
+from napari_oem.plugin.layers import clips
+from napari_oem.plugin.layers.image_frames import has_slider
+from napari_oem.plugin.layers.outputs import Output, intensity_points, pictures
 from napari_oem.progress import Progress, span
 
 _METHOD_NAMES = {
@@ -32,7 +33,7 @@ class _MethodPanel(Panel):
     def __init__(self, napari_viewer: ViewerModel, purpose: str, only: str | None = None) -> None:
         """With `only`, the method is fixed, cores must be given, and no picture is made."""
         viewer = unwrap(napari_viewer)
-        methods = defaults.METHODS if only is None else (only,)
+        methods = tuple(METHODS) if only is None else (only,)
         method = ComboBox(
             name="method",
             label="Method",

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 from napari.components import ViewerModel
 
 import napari_oem as oem
-from napari_oem.plugin import inputs
-from napari_oem.plugin.fields import OptionalNumber
-from napari_oem.plugin.frames import Frames
-from napari_oem.plugin.outputs import pictures
-from napari_oem.plugin.panel import Job, Outcome, Panel, unwrap
+from napari_oem.plugin.forms import inputs
+from napari_oem.plugin.forms.fields import OptionalNumber
+from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
+from napari_oem.plugin.layers.image_frames import Frames
+from napari_oem.plugin.layers.outputs import pictures
 from napari_oem.progress import Progress
 
 

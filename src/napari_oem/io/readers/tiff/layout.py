@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.io import units
-from napari_oem.io.arrays import guess_axes, named_axes
+from napari_oem.io.readers.arrays import guess_axes, named_axes
 from napari_oem.io.source import check_count, check_frame
 
 _UNIT_BY_RESOLUTION_CODE = {2: "inch", 3: "cm"}

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from napari_oem.io import units
-from napari_oem.io.arrays import choose_variable
+from napari_oem.io.readers.arrays import choose_variable
+from napari_oem.io.readers.tiff.layout import Layout, arrange
 from napari_oem.io.source import cut_short
-from napari_oem.io.tiff_layout import Layout, arrange
 
 
 @dataclass

@@ -7,10 +7,10 @@ import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TIFF
 
 from napari_oem.errors import InputError
-from napari_oem.io import tiff_layout
-from napari_oem.io.ome_xml import ome_layout
+from napari_oem.io.readers.tiff import layout as tiff_layout
+from napari_oem.io.readers.tiff.ome_xml import ome_layout
+from napari_oem.io.readers.tiff.planes import Planes, shaped_description
 from napari_oem.io.source import Options, Source
-from napari_oem.io.tiff_planes import Planes, shaped_description
 
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG)
 _ALPHA = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)

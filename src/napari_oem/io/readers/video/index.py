@@ -11,9 +11,9 @@ import numpy as np
 
 from napari_oem.defaults import MAX_PIXELS
 from napari_oem.errors import InputError
+from napari_oem.io.readers.video.blocks import ends_early, span_of_clusters
 from napari_oem.io.source import cut_short
 from napari_oem.io.streams import DetachedFile
-from napari_oem.io.video_blocks import ends_early, span_of_clusters
 
 # Codecs known to put one frame in each packet, beside those that code every frame alone.
 _FRAME_A_PACKET = ("ffv1", "png", "apng", "h264", "hevc", "vp9", "av1", "mpeg4", "msmpeg4v3")

@@ -13,9 +13,9 @@ import numpy as np
 from napari_oem.defaults import MAX_PIXELS
 from napari_oem.errors import InputError
 from napari_oem.io.formats import read_head, recognise
+from napari_oem.io.readers.video.index import build_index, decode_numbered, open_stream, packets_of
+from napari_oem.io.readers.video.pixel_formats import exceeds_video_range, pixels_of
 from napari_oem.io.source import CACHE_BYTES, Options, Scratch, Source, check_frame, cut_short
-from napari_oem.io.video_index import build_index, decode_numbered, open_stream, packets_of
-from napari_oem.io.video_pixels import exceeds_video_range, pixels_of
 
 _DEMUXERS = {"AVI": "avi", "MP4": "mov", "MKV": "matroska"}
 _MOST_FRAMES_KEPT = 64

@@ -1,0 +1,1 @@
+"""Finding the cores in a flat. Offers `find_cores.find_cores`."""

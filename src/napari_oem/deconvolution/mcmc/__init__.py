@@ -1,0 +1,1 @@
+"""The Gibbs sampler. Offers `sampler.run`."""

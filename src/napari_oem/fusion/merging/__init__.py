@@ -1,0 +1,1 @@
+"""The cores of many placed frames to one picture. Offers `merge`."""

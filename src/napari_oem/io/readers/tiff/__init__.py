@@ -1,0 +1,1 @@
+"""TIFF in its many dialects: `reader` opens it, `planes` finds pixels, the rest lay them out."""

@@ -1,0 +1,1 @@
+"""Learning the prior and the noise by marginal likelihood. Offers `learn.learn`."""
