@@ -12,9 +12,10 @@ from napari_oem.batch.clip_run import Choices, ClipRun
 from napari_oem.batch.find import Clip
 from napari_oem.batch.plan import Plan, plan
 from napari_oem.bundle.calibrate import calibrate
-from napari_oem.defaults import METHOD, METHODS
+from napari_oem.defaults import METHOD
 from napari_oem.errors import Cancelled, InputError
 from napari_oem.io.frames import PathLike
+from napari_oem.methods import METHODS
 from napari_oem.progress import Progress, report, span
 
 
