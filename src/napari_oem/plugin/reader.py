@@ -13,7 +13,7 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]]:
 
 def read(path: Paths) -> list[Any]:
     """Layer data for a file, a folder, or a list of files that make one stack."""
-    from napari_oem.plugin.layers.opening import open_paths
+    from napari_oem.plugin.opening import open_paths
     from napari_oem.plugin.messages import notifying
 
     paths = [str(each) for each in path] if isinstance(path, list | tuple) else [str(path)]

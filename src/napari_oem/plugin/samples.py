@@ -17,7 +17,7 @@ def clip() -> list[Any]:
 
 def _sample(name: str) -> list[Any]:
     from napari_oem.io.frames import open_recording
-    from napari_oem.plugin.layers.opening import image_layers
+    from napari_oem.plugin.opening import image_layers
     from napari_oem.simulation.samples import sample_path
 
     layers = []
