@@ -12,6 +12,7 @@ from napari.utils import progress
 import napari_oem as oem
 from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError
+from napari_oem.numerics.axes import has_channel_axis
 from napari_oem.plugin.messages import notifying
 from napari_oem.progress import Progress
 
@@ -114,7 +115,7 @@ def _as_frames(data: Any, attributes: Attributes) -> Any:
 def _facts(picture: Any, attributes: Attributes) -> dict[str, Any]:
     """Pixel size, times, channel names and settings, where they still fit the pixels."""
     metadata = attributes["metadata"]
-    channels = picture.shape[-1] if picture.ndim > 2 and picture.shape[-1] <= MAX_CHANNELS else 0
+    channels = picture.shape[-1] if has_channel_axis(picture.shape) else 0
     count = picture.shape[0] if picture.ndim - bool(channels) > 2 else 1
     times, names = metadata.get("frame_times"), metadata.get("channel_names")
     if not channels:

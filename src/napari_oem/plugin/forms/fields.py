@@ -112,6 +112,13 @@ class OptionalNumber(LineEdit):
         return number
 
 
+def frame_numbers_field(blank: str, tooltip: str) -> LineEdit:
+    """For `clips.frames_asked_for`. `blank` says which frames an empty field means."""
+    field = LineEdit(name="frame_numbers", label="Frames", tooltip=tooltip)
+    field.native.setPlaceholderText(blank)
+    return field
+
+
 def keep_narrow(choice: ComboBox) -> ComboBox:
     """Stop a long entry from widening the dock."""
     choice.native.setSizeAdjustPolicy(

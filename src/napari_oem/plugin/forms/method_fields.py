@@ -1,15 +1,28 @@
 """The "Advanced" settings of the three methods, as keywords for the library."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from magicgui.widgets import ComboBox, SpinBox, Widget
+from magicgui.widgets import CheckBox, ComboBox, SpinBox, Widget
 
 import napari_oem as oem
 from napari_oem import defaults
+from napari_oem.methods import method_named
 from napari_oem.plugin.forms.fields import OptionalNumber, keep_narrow
 
 _LEARNT = "learnt from the frame"
+
+
+def adaptive_field(default: bool = defaults.ADAPTIVE) -> CheckBox:
+    """The library's `adaptive` keyword."""
+    return CheckBox(
+        name="adaptive",
+        text="Adaptive: follow the scene's edges",
+        value=default,
+        tooltip="Keeps edges sharp and blank regions quiet, with an uncertainty to match.\n"
+        "Untick it for the paper's model, which treats the whole frame alike.",
+    )
 
 
 class PriorFields:
@@ -58,17 +71,18 @@ class MethodFields:
             tooltip="The standard deviation of one core's value, as a fraction of the flat's\n"
             "brightness, or in grey levels without a flat. Larger gives a smoother picture.",
         )
-        self._own = {each: users for each, users in _own_fields() if set(users) & set(methods)}
+        offered = {option for name in methods for option in method_named(name).options}
+        self._own = [each for each in _own_fields() if each.name in offered]
         self.fields = [keep_narrow(self._coupling), self._noise, *self._prior.fields, *self._own]
         self.shown_when: dict[Widget, Callable[[], bool]] = {
-            each: self._used_by(users) for each, users in self._own.items()
+            each: partial(self._is_used, each) for each in self._own
         }
 
     def read(self) -> "Settings":
         options = {
             each.name: each.number() if isinstance(each, OptionalNumber) else each.value
-            for each, users in self._own.items()
-            if self._method() in users
+            for each in self._own
+            if self._is_used(each)
         }
         options["noise_std"] = self._noise.number()
         if options.get("burn_in") == defaults.MCMC_BURN_IN:
@@ -76,8 +90,8 @@ class MethodFields:
         options = {name: value for name, value in options.items() if value is not None}
         return Settings(self._method(), options, self._prior.read(), self._coupling.value == "none")
 
-    def _used_by(self, methods: tuple[str, ...]) -> Callable[[], bool]:
-        return lambda: self._method() in methods
+    def _is_used(self, field: Widget) -> bool:
+        return field.name in method_named(self._method()).options
 
 
 class Settings:
@@ -99,7 +113,7 @@ class Settings:
         return {"method": self.method, **self._prior, **self._options}
 
 
-def _own_fields() -> list[tuple[Any, tuple[str, ...]]]:
+def _own_fields() -> list[Any]:
     def count(name: str, label: str, value: int, least: int, tooltip: str) -> SpinBox:
         return SpinBox(name=name, label=label, value=value, min=least, max=10**9, tooltip=tooltip)
 
@@ -146,8 +160,4 @@ def _own_fields() -> list[tuple[Any, tuple[str, ...]]]:
         value=defaults.MCMC_STEP,
         tooltip="Gibbs is fast. Hamiltonian is the paper's step, for small bundles only.",
     )
-    return [
-        (regularisation, ("admm",)),
-        (iterations, ("vb", "admm")),
-        *((each, ("mcmc",)) for each in (sweeps, burn_in, chains, seed, step)),
-    ]
+    return [regularisation, iterations, sweeps, burn_in, chains, seed, step]

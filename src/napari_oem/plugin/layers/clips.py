@@ -7,7 +7,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import LineEdit
 from napari.components import ViewerModel
 
 from napari_oem.errors import InputError
@@ -15,17 +14,6 @@ from napari_oem.plugin.layers.following import blank
 from napari_oem.plugin.layers.image_frames import Frames
 from napari_oem.plugin.layers.outputs import Features, intensity_features
 from napari_oem.progress import Progress
-
-
-def frame_numbers_field() -> LineEdit:
-    field = LineEdit(
-        name="frame_numbers",
-        label="Frames",
-        tooltip="MCMC takes seconds a frame, so it restores only those that you ask for.\n"
-        "Give numbers as on the slider, such as '0-4, 9', or 'all'.",
-    )
-    field.native.setPlaceholderText("the displayed one")
-    return field
 
 
 def frames_asked_for(text: str, frames: Frames) -> list[int]:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError, OEMWarning
+from napari_oem.numerics.axes import has_channel_axis
 from napari_oem.plugin.layers.placement import Placement
 
 _CHANNEL_LABELS = {"c", "ch", "channel", "channels"}
@@ -66,7 +67,7 @@ class Frames:
         if np.dtype(pixels.dtype).kind not in "buif":
             raise InputError(f"'{self.name}' does not hold grey levels. Choose a camera frame.")
         placement = Placement.of(layer)
-        if not layer.rgb and _ends_in_channels(pixels.shape):
+        if not layer.rgb and has_channel_axis(pixels.shape):
             placement = placement.take(slice(-1))
         leading = pixels.shape[: len(placement.scale) - 2]
 
@@ -142,7 +143,7 @@ class Frames:
 def frame_shape(layer: Image) -> tuple[int, ...]:
     """The ``(H, W)`` of a layer's frames."""
     shape = tuple(_full_resolution(layer).shape)
-    return shape[-3:-1] if _ends_in_channels(shape) else shape[-2:]
+    return shape[-3:-1] if has_channel_axis(shape) else shape[-2:]
 
 
 def has_slider(layer: Image | None) -> bool:
@@ -152,10 +153,6 @@ def has_slider(layer: Image | None) -> bool:
 
 def _full_resolution(layer: Image) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
-
-
-def _ends_in_channels(shape: tuple[int, ...]) -> bool:
-    return len(shape) > 2 and shape[-1] <= MAX_CHANNELS
 
 
 def _channel_slider(layer: Image, leading: tuple[int, ...], viewer: ViewerModel) -> int | None:

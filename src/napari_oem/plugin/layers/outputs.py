@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_oem.io.export.core_values import by_channel
+from napari_oem.methods import method_named
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
@@ -56,7 +57,7 @@ def core_style(features: Features, pitch: float) -> dict[str, Any]:
 def intensity_features(fit: Any) -> Features:
     """A deconvolution's columns. With channels, `intensity` is the mean of `intensity_0`, ..."""
     columns = {"intensity": fit.intensity, "observed": fit.observed, "std": fit.std}
-    if fit.method == "mcmc":
+    if method_named(fit.method).is_sampler:
         columns |= {"lower": fit.lower, "upper": fit.upper}
     return by_channel(columns) | {"core": np.arange(len(fit.intensity))}
 

@@ -57,7 +57,7 @@ class Placement:
         translate = self.translate + self.scale * np.asarray(origin)
         return replace(self, scale=self.scale * np.asarray(step), translate=translate)
 
-    def carry(self, positions: np.ndarray, target: "Placement") -> np.ndarray:
+    def map_positions(self, positions: np.ndarray, target: "Placement") -> np.ndarray:
         """``(N, 2)`` positions on this grid, as positions on the `target` grid."""
         to_target = np.linalg.solve(target._to_world, self._to_world)
         if np.allclose(to_target, np.eye(len(to_target))):

@@ -41,7 +41,7 @@ class CorePoints:
         Points count where they appear over the picture. But a calibration belongs to the
         camera's pixels whatever scale the flat was given, and so does a table, which has none.
         """
-        as_seen = self.placement.carry(self.positions, frames.layout.placement.plane())
+        as_seen = self.placement.map_positions(self.positions, frames.layout.placement.plane())
         if self.calibration is not None and _mostly_among(self.positions, self.calibration.cores):
             return self.positions
         readings = [as_seen, self.positions]

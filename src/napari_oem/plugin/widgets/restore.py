@@ -11,7 +11,7 @@ import napari_oem as oem
 from napari_oem import defaults
 from napari_oem.io.export.save import learnt_settings
 from napari_oem.methods import METHODS
-from napari_oem.plugin.forms.fields import keep_narrow
+from napari_oem.plugin.forms.fields import frame_numbers_field, keep_narrow
 from napari_oem.plugin.forms.inputs import Bundle, BundleFields
 from napari_oem.plugin.forms.method_fields import MethodFields, Settings
 from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
@@ -19,12 +19,6 @@ from napari_oem.plugin.layers import clips
 from napari_oem.plugin.layers.image_frames import has_slider
 from napari_oem.plugin.layers.outputs import Output, intensity_points, pictures
 from napari_oem.progress import Progress, span
-
-_METHOD_NAMES = {
-    "vb": "VB (fast)",
-    "admm": "ADMM (never negative)",
-    "mcmc": "MCMC (slow, full posterior)",
-}
 
 
 class _MethodPanel(Panel):
@@ -37,7 +31,7 @@ class _MethodPanel(Panel):
         method = ComboBox(
             name="method",
             label="Method",
-            choices=[(_METHOD_NAMES[name], name) for name in methods],
+            choices=[(METHODS[name].label, name) for name in methods],
             value=only or defaults.METHOD,
             tooltip="VB suits most work. ADMM keeps dark specimens from going below zero.\n"
             "MCMC does too, and gives the most faithful uncertainty, but takes far longer.",
@@ -45,19 +39,25 @@ class _MethodPanel(Panel):
         self._makes_pictures = only is None
         self._bundle = bundle = BundleFields(viewer, needs_cores=only is not None)
         self._settings = MethodFields(lambda: method.value, methods)
-        self._numbers = clips.frame_numbers_field()
+        self._numbers = frame_numbers_field(
+            "the displayed one",
+            "MCMC takes seconds a frame, so it restores only those that you ask for.\n"
+            "Give numbers as on the slider, such as '0-4, 9', or 'all'.",
+        )
         fields = list(bundle.fields)
         if only is None:
             fields.append(keep_narrow(method))
-        if "mcmc" in methods:
+        if any(METHODS[name].is_sampler for name in methods):
             fields.append(self._numbers)
         shown_when = bundle.shown_when | self._settings.shown_when
-        shown_when[self._numbers] = lambda: method.value == "mcmc" and has_slider(self.frame.value)
+        shown_when[self._numbers] = lambda: (
+            METHODS[method.value].is_sampler and has_slider(self.frame.value)
+        )
         super().__init__(viewer, purpose, fields, self._settings.fields, shown_when)
 
     def prepare(self) -> Job:
         bundle, settings = self._bundle.read(), self._settings.read()
-        asked = self._numbers.value if settings.method == "mcmc" else ""
+        asked = self._numbers.value if METHODS[settings.method].is_sampler else ""
         numbers = clips.frames_asked_for(asked, bundle.frames)
         return partial(self._solve, bundle, settings, numbers)
 
@@ -73,7 +73,7 @@ class _MethodPanel(Panel):
 
         shown = frames.shown if frames.shown in numbers else numbers[0]
         fit_of: Callable[[int], Any]
-        if frames.count > 1 and settings.method != "mcmc":
+        if frames.count > 1 and not METHODS[settings.method].is_sampler:
             result = oem.restore(frames.stack, progress=progress, **keywords)
             example, learnt = result.frame(shown), result.fit
             fit_of = lambda number: result.frame(number).fit  # noqa: E731
