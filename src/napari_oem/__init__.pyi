@@ -3,8 +3,8 @@ from . import simulation as simulation
 from .batch.restore_files import restore_files as restore_files
 from .bundle.calibrate import calibrate as calibrate
 from .bundle.calibration import Calibration as Calibration
+from .bundle.calibration import load_calibration as load_calibration
 from .bundle.coupling.measure import measure_coupling as measure_coupling
-from .bundle.storage import load_calibration as load_calibration
 from .deconvolution.deconvolve import deconvolve as deconvolve
 from .deconvolution.result import Deconvolution as Deconvolution
 from .errors import Cancelled as Cancelled

@@ -32,7 +32,7 @@ def test_round_trip(tmp_path, channels, options):
     probe = Probe((90, 100), channels=channels, camera=Camera(exposure=0.9, hot_pixels=2e-3))
     coupling = oem.Coupling(2.0, 1.5, units="px", normalise=False)
     first = oem.calibrate(
-        probe.flat(3), background=probe.background(), coupling=coupling, **options
+        probe.flat(3), background=probe.background(), coupling=coupling, pixel_size=0.7, **options
     )
     frame = probe.flat(seed=4)
     for index, saved in enumerate([first, first.moved(first.cores + 0.3)]):
@@ -40,6 +40,7 @@ def test_round_trip(tmp_path, channels, options):
         saved.save(path)
         loaded = oem.load_calibration(path)
         assert (loaded.couplings, loaded.channels) == (saved.couplings, channels)
+        assert loaded.pixel_size == 0.7
         np.testing.assert_array_equal(loaded.cores, saved.cores)
         np.testing.assert_array_equal(loaded.sample(frame), saved.sample(frame))
         np.testing.assert_array_equal(loaded.noise_std(frame), saved.noise_std(frame))
@@ -49,7 +50,7 @@ def test_round_trip(tmp_path, channels, options):
 def test_version_1_still_opens():
     calibration = oem.load_calibration(VERSION_1)
     assert (calibration.shape, len(calibration.cores)) == ((48, 56), 28)
-    assert calibration.coupling == oem.Coupling(0.4, 1.5)
+    assert (calibration.coupling, calibration.pixel_size) == (oem.Coupling(0.4, 1.5), None)
     halfway = (calibration.field.flat[0] + calibration.field.background[0]) / 2
     np.testing.assert_allclose(
         calibration.with_cores(calibration.cores[3:]).sample(halfway), 0.5, atol=1e-5
@@ -68,8 +69,8 @@ def test_an_existing_file_is_kept_unless_asked(tmp_path):
 
 
 def test_a_newer_version_is_refused_by_name(tmp_path):
-    with pytest.raises(oem.InputError, match=r"changed\.oemcal is a version 2 .* newer"):
-        oem.load_calibration(rewritten(tmp_path, version=2))
+    with pytest.raises(oem.InputError, match=r"changed\.oemcal is a version 3 .* newer"):
+        oem.load_calibration(rewritten(tmp_path, version=3))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,12 @@ from numbers import Real
 
 from numpy.typing import ArrayLike
 
-from napari_oem.bundle.calibration import Calibration, one_a_channel, with_noise_of
+from napari_oem.bundle.calibration import (
+    Calibration,
+    check_lengths,
+    couplings_by_channel,
+    with_noise_of,
+)
 from napari_oem.bundle.detection.find_cores import find_cores, spot_of
 from napari_oem.bundle.pixels.flat import average
 from napari_oem.bundle.pixels.pictures import Repeats
@@ -29,6 +34,8 @@ def calibrate(
     cores: ArrayLike | None = None,
     flat_field: bool = True,
     reading: str = READING,
+    pixel_size: float | None = None,
+    core_spacing: float | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
     """Find a bundle's cores, and measure how much light each passes.
@@ -51,6 +58,10 @@ def calibrate(
     reading : {"unmixed", "weighted", "maximum"}
         How a core's value is read. "unmixed" is least squares over its spot and those that
         overlap it, "weighted" ignores the overlap, and "maximum" is the brightest pixel.
+    pixel_size : float, optional
+        µm at the sample from one pixel to the next. It gives every result its scale.
+    core_spacing : float, optional
+        µm at the sample between neighbouring cores, in place of `pixel_size`.
     progress : callable, optional
 
     Returns
@@ -73,11 +84,12 @@ def calibrate(
         raise InputError(f"reading must be one of {', '.join(READINGS)}, not {reading!r}.")
     if pitch is not None and not (isinstance(pitch, Real) and 1 < pitch < MAX_PIXELS**0.5):
         raise InputError(f"The pitch must be more than 1 pixel, not {pitch!r}. Or leave it out.")
+    check_lengths(pixel_size, core_spacing)
     report(progress, 0.0, "Reading the flat")
     flats = Repeats(flat, "flat")
     backgrounds = None if background is None else Repeats(background, "background")
     field = average(flats, backgrounds, span(progress, 0.0, 0.2))
-    couplings = one_a_channel(coupling, len(field.flat))
+    couplings = couplings_by_channel(coupling, len(field.flat))
     picture, usable = field.grey(), ~(field.faulty | field.clipped)
     if cores is not None:
         cores = as_cores(cores)
@@ -109,4 +121,4 @@ def calibrate(
             stacklevel=2,
         )
     report(progress, 1.0, "Calibrated")
-    return calibration
+    return calibration.with_pixel_size(pixel_size, core_spacing=core_spacing)

@@ -3,13 +3,16 @@
 import copy
 import dataclasses
 import functools
+import math
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_oem.bundle.alignment.check import check_fit
 from napari_oem.bundle.alignment.moved_flat import moved_field
 from napari_oem.bundle.pixels.defects import saturation_level
 from napari_oem.bundle.pixels.flat import FlatField
@@ -19,12 +22,11 @@ from napari_oem.bundle.readout.core_noise import ChannelNoise
 from napari_oem.bundle.readout.core_reader import Neighbourhoods, Reader
 from napari_oem.bundle.readout.gains import measure_gains
 from napari_oem.bundle.readout.pixel_noise import NoiseWindows
+from napari_oem.bundle.report import CalibrationReport
+from napari_oem.bundle.storage import read_calibration, save_calibration
 from napari_oem.errors import InputError
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import FEWEST_CORES, as_cores, pitch_of
-
-if TYPE_CHECKING:
-    from napari_oem.bundle.report import CalibrationReport
 
 Couplings = Coupling | Sequence[Coupling] | None
 
@@ -41,6 +43,8 @@ class Calibration:
         Centres as (row, column), in pixels.
     pitch : float
         Median distance between neighbouring cores, in pixels.
+    pixel_size : float or None
+        µm at the sample from one pixel of a frame to the next, if it was given.
     shape : (int, int)
         Height and width of the frames.
     channels : int
@@ -64,11 +68,14 @@ class Calibration:
         *,
         flat_field: bool,
         reading: str,
+        pixel_size: float | None = None,
     ) -> None:
+        check_lengths(pixel_size, None)
+        self.pixel_size = None if pixel_size is None else float(pixel_size)
         self.field, self.spot = field, spot
         self.flat_field, self.reading = bool(flat_field), reading
         self.shape, self.channels = field.shape, field.channels
-        self.couplings = one_a_channel(coupling, len(field.flat))
+        self.couplings = couplings_by_channel(coupling, len(field.flat))
         self._cores = as_cores(cores).copy()
         self.pitch = pitch_of(self._cores)
 
@@ -183,7 +190,32 @@ class Calibration:
     def with_coupling(self, coupling: Coupling | Sequence[Coupling]) -> "Calibration":
         """The same calibration with another coupling, or with one for each channel."""
         other = copy.copy(self)
-        other.couplings = one_a_channel(coupling, len(self.couplings))
+        other.couplings = couplings_by_channel(coupling, len(self.couplings))
+        return other
+
+    def with_pixel_size(
+        self, pixel_size: float | None = None, *, core_spacing: float | None = None
+    ) -> "Calibration":
+        """The same calibration with another scale, or with none if neither is given.
+
+        Parameters
+        ----------
+        pixel_size : float, optional
+            µm at the sample from one pixel of a frame to the next.
+        core_spacing : float, optional
+            µm at the sample between neighbouring cores, in place of `pixel_size`.
+
+        Examples
+        --------
+        >>> import napari_oem as oem
+        >>> calibration = oem.calibrate(oem.simulation.Probe((96, 96), pitch=5.0).flat())
+        >>> round(calibration.with_pixel_size(core_spacing=3.5).pixel_size, 1)
+        0.7
+        """
+        check_lengths(pixel_size, core_spacing)
+        size = pixel_size if core_spacing is None else core_spacing / self.pitch
+        other = copy.copy(self)
+        other.pixel_size = None if size is None else float(size)
         return other
 
     def with_cores(self, cores: ArrayLike) -> "Calibration":
@@ -204,26 +236,20 @@ class Calibration:
 
     def align(self, frame: ArrayLike) -> "Calibration":
         """The same cores, in the same order, where they lie in `frame` after the probe moved."""
-        from napari_oem.bundle.alignment.align import align
+        from napari_oem.bundle.alignment.align import aligned_cores  # Slow to import.
 
-        return align(self, frame)
+        return self.moved(aligned_cores(self, frame))
 
     def check_fit(self, frame: ArrayLike) -> bool:
         """Whether the cores lie where `frame` has them. If not, it warns and names the cure."""
-        from napari_oem.bundle.alignment.check import check_fit
-
         return check_fit(self, frame)
 
-    def report(self) -> "CalibrationReport":
+    def report(self) -> CalibrationReport:
         """At a glance: text with advice from ``str()``, plots from ``.figure()``."""
-        from napari_oem.bundle.report import report_on
-
-        return report_on(self)
+        return CalibrationReport(self)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one ``.oemcal`` file, which `load_calibration` reads."""
-        from napari_oem.bundle.storage import save_calibration
-
         save_calibration(self, path, overwrite=overwrite)
 
     @functools.cached_property
@@ -256,13 +282,38 @@ class Calibration:
             self.couplings,
             flat_field=self.flat_field,
             reading=self.reading,
+            pixel_size=self.pixel_size,
         )
 
     def _shaped(self, per_channel: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(per_channel.T) if self.channels else per_channel[0]
 
 
-def one_a_channel(coupling: Couplings, count: int) -> tuple[Coupling, ...]:
+def load_calibration(path: str | os.PathLike[str]) -> Calibration:
+    """Read an ``.oemcal`` file that `Calibration.save` or ``napari-oem calibrate`` wrote.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, or from a newer version.
+    """
+    return read_calibration(path, Calibration)
+
+
+def check_lengths(pixel_size: object, core_spacing: object) -> None:
+    """Raise `InputError` unless at most one is given, as a length above zero."""
+    if pixel_size is not None and core_spacing is not None:
+        raise InputError("Give the pixel size or the core spacing, not both: each sets the other.")
+    for name, length in (("pixel size", pixel_size), ("core spacing", core_spacing)):
+        is_number = isinstance(length, Real) and not isinstance(length, bool)
+        if length is not None and not (is_number and 0 < length < math.inf):  # type: ignore[operator]
+            raise InputError(
+                f"The {name} must be one number above 0, in µm, not {length!r}. "
+                "Leave it out if it is not known."
+            )
+
+
+def couplings_by_channel(coupling: Couplings, count: int) -> tuple[Coupling, ...]:
     """`coupling` as a tuple of `count` couplings."""
     given = Coupling() if coupling is None else coupling
     couplings = tuple(given) if isinstance(given, Sequence) else (given,)

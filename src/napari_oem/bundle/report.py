@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from napari_oem.bundle.calibration import Calibration
+from napari_oem.bundle.calibrated import Calibrated
 from napari_oem.bundle.pixels.peaks import dark_level
 from napari_oem.bundle.pixels.pictures import size_text
 from napari_oem.model.coupling import Coupling
@@ -37,7 +37,7 @@ class CalibrationReport:
         What would make the calibration better, the most pressing first.
     """
 
-    def __init__(self, calibration: Calibration) -> None:
+    def __init__(self, calibration: Calibrated) -> None:
         self._calibration = calibration
         cores, count = calibration.cores, len(calibration.gain)
         self._saturated = calibration.saturated
@@ -78,9 +78,15 @@ class CalibrationReport:
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         calibration = self._calibration
+        field = calibration.field
         count, dead = len(self._dead), int(self._dead.sum()) + len(self._gaps)
         yield "Cores", f"{count:,} in {size_text(calibration.shape)}"
         yield "Pitch", f"{calibration.pitch:.2f} px, spread {self._spacings.std():.2f} px"
+        if size := calibration.pixel_size:
+            yield (
+                "Pixel size",
+                f"{size:.4g} µm, so cores lie {size * calibration.pitch:.3g} µm apart",
+            )
         yield "Dead cores or gaps", f"{dead:,} ({_percent(dead / count)})"
         saturated = self._saturated
         yield "Saturated cores", f"{saturated.sum():,} ({_percent(saturated.mean())})"
@@ -93,12 +99,12 @@ class CalibrationReport:
         else:
             yield "Gain", "not measured (no flat-fielding)"
             yield "Noise of a core", _by_channel(f"{each:.2g} grey levels" for each in noise)
-        yield "Flat", _pictures(calibration.flat_repeats)
+        yield "Flat", _pictures(calibration.field.flat_repeats)
         if self._background_share is None:
             yield "Background", "none"
         else:
             share = f"{self._background_share:.0%} of the flat"
-            yield "Background", f"{_pictures(calibration.background_repeats)}, {share}"
+            yield "Background", f"{_pictures(field.background_repeats)}, {share}"
         couplings = calibration.couplings[: 1 if len(set(calibration.couplings)) == 1 else None]
         yield "Coupling", _by_channel(_shares(each, calibration.pitch) for each in couplings)
 
@@ -126,10 +132,10 @@ class CalibrationReport:
         for channel in calibration.unlit_channels:
             yield f"Channel {channel} is dark in the flat: record a flat that lights it."
         # Only a camera's own whole grey levels say how much of its range is used.
-        is_whole = calibration.flat_repeats > 1 or self._peak == round(self._peak)
+        is_whole = calibration.field.flat_repeats > 1 or self._peak == round(self._peak)
         if is_whole and 2 < self._peak < _FEW_GREY_LEVELS:
             yield f"Cores reach only grey level {self._peak:.0f}: lengthen the exposure."
-        noise = np.median(self._noise, axis=0).max() / np.sqrt(calibration.flat_repeats)
+        noise = np.median(self._noise, axis=0).max() / np.sqrt(calibration.field.flat_repeats)
         if calibration.flat_field and noise > _NOISY:
             yield (
                 f"The flat's noise of {_percent(noise)} passes into every picture: "
@@ -159,11 +165,6 @@ class CalibrationReport:
                 f"One core in 20 gets under {max(dimmest, 0.01):.0%} of the usual light, and will "
                 "be noisy: light the bundle more evenly."
             )
-
-
-def report_on(calibration: Calibration) -> CalibrationReport:
-    """The report on a calibration."""
-    return CalibrationReport(calibration)
 
 
 def _gaps(cores: np.ndarray, pitch: float) -> np.ndarray:

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from napari_oem.bundle.calibration import Calibration
+from napari_oem.bundle.calibrated import Calibrated
 
 _MAP_PIXELS = 420
 _CLOSE_UP = 5.5  # Pitches from its middle to its edge.
@@ -16,7 +16,7 @@ _CHANNEL_COLOURS = ("tab:red", "tab:green", "tab:blue", "tab:purple")
 
 
 def draw(
-    calibration: Calibration, gaps: np.ndarray, spacings: np.ndarray, noise: np.ndarray
+    calibration: Calibrated, gaps: np.ndarray, spacings: np.ndarray, noise: np.ndarray
 ) -> Figure:
     """The figure. `gaps` are ``(M, 2)`` places, and `noise` is ``(cores, channels)``."""
     figure = Figure(figsize=(4.2, 7.6), layout="constrained")
@@ -36,7 +36,7 @@ def draw(
     return figure
 
 
-def _gain_map(axes: Axes, calibration: Calibration, gaps: np.ndarray) -> None:
+def _gain_map(axes: Axes, calibration: Calibrated, gaps: np.ndarray) -> None:
     cores, pitch = calibration.cores, calibration.pitch
     gain = calibration.gain.reshape(len(cores), -1).mean(axis=1)
     if not calibration.flat_field:
@@ -80,7 +80,7 @@ def _gain_map(axes: Axes, calibration: Calibration, gaps: np.ndarray) -> None:
     axes.set_axis_off()
 
 
-def _close_up(axes: Axes, calibration: Calibration) -> None:
+def _close_up(axes: Axes, calibration: Calibrated) -> None:
     cores, reach = calibration.cores, _CLOSE_UP * calibration.pitch
     live = cores[~calibration.dead]
     middle = live[np.hypot(*(live - live.mean(axis=0)).T).argmin()]
@@ -109,7 +109,7 @@ def _histograms(axes: Axes, values: np.ndarray, title: str, unit: str) -> None:
     axes.spines[["left", "top", "right"]].set_visible(False)
 
 
-def _coupling(axes: Axes, calibration: Calibration) -> None:
+def _coupling(axes: Axes, calibration: Calibrated) -> None:
     count = len(calibration.couplings)
     for channel, colour in enumerate(_colours(count)):
         shares = 100 * np.array(calibration.couplings[channel].shares(calibration.pitch))

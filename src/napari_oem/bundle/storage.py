@@ -2,11 +2,12 @@
 
 import math
 import os
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
-from napari_oem.bundle.calibration import Calibration
+from napari_oem.bundle.calibrated import Calibrated
 from napari_oem.bundle.pixels.flat import FlatField
 from napari_oem.bundle.pixels.pictures import SMALLEST_SIDE
 from napari_oem.bundle.pixels.spot_shape import Spot
@@ -21,9 +22,11 @@ from napari_oem.model.coupling import Coupling
 
 _FAULTY, _CLIPPED = 1, 2
 
+Made = TypeVar("Made")
+
 
 def save_calibration(
-    calibration: Calibration, path: str | os.PathLike[str], *, overwrite: bool
+    calibration: Calibrated, path: str | os.PathLike[str], *, overwrite: bool
 ) -> None:
     """Write what was measured. Weights, gains and noise follow from it again on loading."""
     field, cores = calibration.field, calibration.cores
@@ -36,6 +39,7 @@ def save_calibration(
         "background_repeats": field.background_repeats,
         "flat_field": calibration.flat_field,
         "reading": calibration.reading,
+        "pixel_size": calibration.pixel_size,
         "spot": {"width": calibration.spot.width, "flatness": calibration.spot.flatness},
         "noise_excess": field.noise_excess,
         "resampled": field.resampled,
@@ -56,22 +60,16 @@ def save_calibration(
     write_calibration_file(path, description, arrays, overwrite=overwrite)
 
 
-def load_calibration(path: str | os.PathLike[str]) -> Calibration:
-    """Read an ``.oemcal`` file that `Calibration.save` or ``napari-oem calibrate`` wrote.
-
-    Raises
-    ------
-    InputError
-        If the file is missing, damaged, or from a newer version.
-    """
+def read_calibration(path: str | os.PathLike[str], make: Callable[..., Made]) -> Made:
+    """What `make` returns, given the arguments of `Calibration` that the file holds."""
     description, arrays = read_calibration_file(path)
     try:
-        return _calibration(description, arrays)
+        return make(**_arguments(description, arrays))
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise damaged(path, error) from None
 
 
-def _calibration(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Calibration:
+def _arguments(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("it holds numbers that are not finite")
     excess = tuple(_positive(each, "noise_excess") for each in description["noise_excess"])
@@ -91,14 +89,15 @@ def _calibration(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
         resampled=bool(description["resampled"]),
     )
     spot = Spot(*(_positive(description["spot"][name], name) for name in ("width", "flatness")))
-    return Calibration(
-        field,
-        arrays["cores"],
-        spot,
-        [Coupling(**each) for each in description["couplings"]],
-        flat_field=description["flat_field"],
-        reading=description["reading"],
-    )
+    return {
+        "field": field,
+        "cores": arrays["cores"],
+        "spot": spot,
+        "coupling": [Coupling(**each) for each in description["couplings"]],
+        "flat_field": description["flat_field"],
+        "reading": description["reading"],
+        "pixel_size": description.get("pixel_size"),
+    }
 
 
 def _positive(number: Any, name: str) -> float:

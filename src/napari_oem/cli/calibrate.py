@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from napari_oem.cli import console
-from napari_oem.cli.options import PATH, bundle
+from napari_oem.cli.options import PATH, POSITIVE, bundle
 from napari_oem.cli.options.coupling import CouplingChoice, coupling_options
 from napari_oem.cli.options.output import output_option, overwrite_option
 from napari_oem.cli.options.reading import Reading, reading_options
@@ -39,6 +39,12 @@ from napari_oem.io.export.names import companion
     metavar="FILE",
     help="Measure the coupling on an opaque, sharp-edged target. Defocus counts too.",
 )
+@click.option(
+    "--pixel-size",
+    type=POSITIVE,
+    metavar="UM",
+    help="Micrometres a pixel at the sample. Kept, to give every result its scale.",
+)
 @coupling_options
 @bundle.hint_options
 @reading_options
@@ -54,6 +60,7 @@ def command(
     no_flat_field: bool,
     spots: Path | None,
     edges: Path | None,
+    pixel_size: float | None,
     coupling: CouplingChoice,
     hints: bundle.Hints,
     reading: Reading,
@@ -74,6 +81,8 @@ def command(
         raise oem.InputError(f"{target} must end in {SUFFIX}, or napari will not open it.")
     if sum(choice is not None for choice in (spots, edges, typed_coupling)) > 1:
         raise click.UsageError("Give the coupling one way: typed, from spots or from edges.")
+    if pixel_size and hints.core_spacing:
+        raise click.UsageError("Give --pixel-size or --core-spacing, not both.")
     plots, table = companion(target, "report", ".png"), companion(target, "cores", ".csv")
     targets = [target, plots, table] if save_cores else [target, plots]
     Protected(filter(None, [flat, background, hints.cores, spots, edges])).check(targets)
@@ -91,6 +100,7 @@ def command(
             background=background_frames,
             coupling=typed_coupling,
             flat_field=not no_flat_field,
+            pixel_size=pixel_size,
             progress=progress,
             **hinted,
         )

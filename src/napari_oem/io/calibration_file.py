@@ -19,7 +19,7 @@ from napari_oem.errors import InputError
 from napari_oem.io.atomic import atomic_path
 
 SUFFIX = ".oemcal"
-VERSION = 1
+VERSION = 2
 
 _FORMAT = "napari-oem calibration"
 _DESCRIPTION = "calibration.json"

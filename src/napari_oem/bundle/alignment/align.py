@@ -1,21 +1,19 @@
 """Moving a calibration to where the bundle now lies."""
 
 import warnings
-from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_oem.bundle.alignment.pattern import spot_weights
 from napari_oem.bundle.alignment.search import WIDEST_TURN, find_motion
+from napari_oem.bundle.calibrated import Calibrated
 from napari_oem.bundle.pixels.pictures import planes_of
 from napari_oem.errors import InputError, OEMWarning
 
-if TYPE_CHECKING:
-    from napari_oem.bundle.calibration import Calibration
 
-
-def align(calibration: "Calibration", frame: ArrayLike) -> "Calibration":
-    """`calibration` with its cores shifted and turned onto those of one ``(H, W[, C])`` frame.
+def aligned_cores(calibration: Calibrated, frame: ArrayLike) -> np.ndarray:
+    """The cores of `calibration`, shifted and turned onto those of one ``(H, W[, C])`` frame.
 
     Raises `InputError` if the frame does not show this bundle's cores.
     """
@@ -35,4 +33,4 @@ def align(calibration: "Calibration", frame: ArrayLike) -> "Calibration":
             OEMWarning,
             stacklevel=3,
         )
-    return calibration.moved(match.motion(calibration.cores))
+    return match.motion(calibration.cores)

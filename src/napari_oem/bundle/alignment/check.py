@@ -6,7 +6,6 @@ that show a honeycomb have a say, so a dark or noisy frame raises no alarm.
 
 import math
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,11 +21,9 @@ from napari_oem.bundle.alignment.pattern import (
     spot_weights,
     to_binned,
 )
+from napari_oem.bundle.calibrated import Calibrated
 from napari_oem.bundle.pixels.pictures import planes_of
 from napari_oem.errors import OEMWarning
-
-if TYPE_CHECKING:
-    from napari_oem.bundle.calibration import Calibration
 
 # An offset of this many pitches costs a spot of ordinary width about 3% of its reading.
 _TOLERANCE = 0.08
@@ -42,7 +39,7 @@ _LEAST_LIKENESS = 0.5  # Correlation in the honeycomb's band. Noise reaches abou
 _LEAST_PEAK = 7.0  # Standard deviations.
 
 
-def check_fit(calibration: "Calibration", frame: ArrayLike) -> bool:
+def check_fit(calibration: Calibrated, frame: ArrayLike) -> bool:
     """Whether `calibration` fits one frame. If it does not, warn and name the cure."""
     planes = planes_of(frame, calibration.shape, calibration.channels)
     pitch = calibration.pitch

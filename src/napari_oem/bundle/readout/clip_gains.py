@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 from scipy.sparse.linalg import cg
 
-from napari_oem.bundle.calibration import Calibration
+from napari_oem.bundle.calibrated import Calibrated
 from napari_oem.bundle.pixels.flat import FlatField
 from napari_oem.bundle.pixels.peaks import dark_level
 from napari_oem.bundle.pixels.pictures import Repeats
@@ -27,7 +27,7 @@ _TRUST_IN_MEAN = 0.05  # As many pairs of frames.
 class _Grid:
     """Per-core values as a small, slightly smoothed picture."""
 
-    def __init__(self, calibration: Calibration) -> None:
+    def __init__(self, calibration: Calibrated) -> None:
         places = calibration.cores.clip(0, calibration.shape) / calibration.pitch
         self.origin = places.min(axis=0) - 2
         places -= self.origin
@@ -49,7 +49,7 @@ class _Grid:
 
 
 def without_scene(
-    calibration: Calibration, clip: Repeats, progress: Progress | None = None
+    calibration: Calibrated, clip: Repeats, progress: Progress | None = None
 ) -> FlatField | None:
     """The flat of a `calibration` made from `clip`, corrected. None if no scene moves in it."""
     grid, field = _Grid(calibration), calibration.field

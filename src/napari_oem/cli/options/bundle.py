@@ -45,10 +45,16 @@ class Hints:
     cores: Path | None
     core_columns: tuple[str, str] | None
     core_reading: str | None
+    core_spacing: float | None = None
 
     def keywords(self) -> dict[str, Any]:
         """For `calibrate`."""
-        return given(pitch=self.pitch, cores=self._read_cores(), reading=self.core_reading)
+        return given(
+            pitch=self.pitch,
+            cores=self._read_cores(),
+            reading=self.core_reading,
+            core_spacing=self.core_spacing,
+        )
 
     def _read_cores(self) -> Any:
         if self.cores is None:
@@ -96,7 +102,7 @@ def calibration_from(
 
     hinted = hints.keywords()
     if saved.calibration:
-        if flats.files or hinted.keys() - {"cores"}:
+        if flats.files or hinted.keys() - {"cores", "core_spacing"}:
             raise click.UsageError(
                 f"{saved.calibration} already holds a flat, background, pitch and core reading. "
                 "Give --calibration or those, not both."
@@ -106,7 +112,10 @@ def calibration_from(
             calibration = calibration if coupling is None else calibration.with_coupling(coupling)
         check_size(saved.calibration, calibration.shape)
         with console.about(hints.cores or saved.calibration):
-            return calibration.with_cores(hinted["cores"]) if hinted else calibration
+            calibration = calibration.with_cores(hinted["cores"]) if hints.cores else calibration
+        if hints.core_spacing is None:
+            return calibration
+        return calibration.with_pixel_size(core_spacing=hints.core_spacing)
 
     flat, background = flats.read_both(reading)
     options = {"background": background, "coupling": coupling, **hinted}
@@ -138,7 +147,9 @@ flat_options = group(
 hint_options = group(
     "hints",
     Hints,
-    click.option("--pitch", type=POSITIVE, metavar="PX", help="Core spacing.  [default: found]"),
+    click.option(
+        "--pitch", type=POSITIVE, metavar="PX", help="Pixels between cores.  [default: found]"
+    ),
     click.option("--cores", type=PATH, metavar="CSV", help="Core positions.  [default: found]"),
     click.option(
         "--core-columns",
@@ -150,6 +161,12 @@ hint_options = group(
         "--core-reading",
         type=click.Choice(READINGS),
         help=f"How a core's pixels give its value.  [default: {READING}]",
+    ),
+    click.option(
+        "--core-spacing",
+        type=POSITIVE,
+        metavar="UM",
+        help="Micrometres between cores at the sample, which gives the pixel size.",
     ),
 )
 
