@@ -151,7 +151,8 @@ class ClipRun:
             frame_shape=(*self._header.frame_shape[:2], *channels),
             channel_names=names and names[: math.prod(channels)],
             settings=settings,
-            display_range=shown,
+            role="picture",
+            contrast_limits=shown if format_of(self._output) == "mp4" else None,
         )
 
     def _write_in_one_go(self, paths: Mapping[str, Path]) -> None:

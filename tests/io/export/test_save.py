@@ -145,7 +145,7 @@ def test_version_1_results_still_open(name):
 def test_a_newer_result_is_named_and_never_replaced(tmp_path):
     path = oem.save_image(tmp_path / "a.zarr", noise((9, 7)))
     attributes = json.loads((path / ".zattrs").read_text())
-    attributes["napari_oem"]["format_version"] = 2
+    attributes["napari_oem"]["format_version"] = 3
     (path / ".zattrs").write_text(json.dumps(attributes))
-    with pytest.raises(oem.InputError, match=r"a\.zarr.*version 2"):
+    with pytest.raises(oem.InputError, match=r"a\.zarr.*version 3"):
         oem.save_image(path, noise((9, 7)), overwrite=True)

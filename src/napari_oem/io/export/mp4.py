@@ -9,27 +9,29 @@ import av
 import numpy as np
 
 from napari_oem.defaults import MP4_FRAME_RATE
-from napari_oem.io.export.header import RECORD_KEY, Header
+from napari_oem.io.export.header import Header
+from napari_oem.io.export.record import RECORD_KEY
 
 _RATES = (0.1, 1000.0)
-# Green and magenta first, which colour-blind viewers can tell apart.
-_CHANNEL_COLOURS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 1], [1, 1, 0]], np.float32)
 # Without look-ahead the encoder holds no frames, so its memory is the same for any length.
 _X264 = {"crf": "17", "preset": "veryfast", "tune": "zerolatency"}
 _BT601, _LIMITED_RANGE = 6, 1
 
 
 class Writer:
-    """Appends frames to a new file."""
+    """Appends frames to a new file. The header must have its contrast limits."""
 
     def __init__(self, path: Path, header: Header) -> None:
         self._header = header
+        colours = [list(bytes.fromhex(colour)) for colour in header.plane_colours]
+        self._colours = np.array(colours, np.float32) / 255
         rate = 1 / header.frame_interval if header.frame_interval else MP4_FRAME_RATE
         rate = min(max(rate, _RATES[0]), _RATES[1])
         # FFmpeg would take a name with a colon for a network address, were it not for "file:".
         self._movie = av.open(f"file:{path.absolute()}", "w", format="mp4")
-        facts = {"pixel_size": header.pixel_size, "display_range": header.display_range}
-        self._movie.metadata["comment"] = json.dumps({RECORD_KEY: header.record() | facts})
+        # The limits are spent on the way to 8 bits, so they are not for a viewer to apply again.
+        facts = {"contrast_limits": None, "display_range": header.contrast_limits}
+        self._movie.metadata["comment"] = json.dumps({RECORD_KEY: {**header.record(), **facts}})
         has_x264 = "libx264" in av.codecs_available
         self._stream: Any = self._movie.add_stream(
             "libx264" if has_x264 else "mpeg4",
@@ -44,12 +46,12 @@ class Writer:
         self._stream.height, self._stream.width = (n + n % 2 for n in header.frame_shape[:2])
 
     def append(self, frame: np.ndarray) -> None:
-        low, high = self._header.display_range
+        low, high = np.array(self._header.contrast_limits, np.float32).T
         levels = np.nan_to_num((frame.astype(np.float32) - low) * (255 / (high - low)), copy=False)
         if frame.ndim == 3 and frame.shape[2] == 1:
             levels = levels[..., 0]
         elif frame.ndim == 3 and not self._header.is_rgb:
-            levels = levels.clip(0, 255) @ _CHANNEL_COLOURS[: frame.shape[2]]
+            levels = levels.clip(0, 255) @ self._colours
         shown = np.zeros((self._stream.height, self._stream.width, *levels.shape[2:]), np.uint8)
         shown[: frame.shape[0], : frame.shape[1]] = (levels + 0.5).clip(0, 255)
         picture = av.VideoFrame.from_ndarray(shown, "rgb24" if shown.ndim == 3 else "gray")

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import zarr
 
-from napari_oem.io.export.header import RECORD_KEY, Header
+from napari_oem.io.export.contrast import spread_over
+from napari_oem.io.export.header import Header
+from napari_oem.io.export.record import RECORD_KEY
 
 _VERSION = "0.4"
 _ARRAY = "0"
 _COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
-_CHANNEL_COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00")
-_RGB = {"red": "FF0000", "green": "00FF00", "blue": "0000FF"}
 
 
 class Writer:
@@ -25,6 +25,7 @@ class Writer:
 
     def __init__(self, path: Path, header: Header) -> None:
         self._path, self._header, self._next = path, header, 0
+        self._contrast = header.contrast()
         frames = () if header.count is None else (header.count,)
         frame = (*header.frame_shape[2:], *header.frame_shape[:2])
         if not (path / _ARRAY / ".zarray").exists():
@@ -42,14 +43,18 @@ class Writer:
 
     def append(self, frame: np.ndarray) -> None:
         self.frames.write(self._next, frame)
+        self._contrast.add(frame)
         self._next += 1
 
     def finish(self) -> None:
         # Left by a process that was killed while it wrote a chunk.
         for scrap in self._path.rglob("*.partial"):
             scrap.unlink()
+        if not self._next:  # Other processes wrote the frames, or an earlier run did.
+            for index in spread_over(self._header.frames):
+                self._contrast.add(self.frames.read(index))
         group = zarr.open_group(self._path, mode="a", zarr_format=2)
-        group.attrs.put(_attributes(self._header))
+        group.attrs.put(_attributes(self._header.with_contrast(self._contrast)))
 
     def abandon(self) -> None:
         """Nothing is held open."""
@@ -90,37 +95,45 @@ def read_record(path: Path) -> Any:
 
 
 def _attributes(header: Header) -> dict[str, Any]:
-    axes = []
+    axes: list[dict[str, str]] = []
+    steps: list[float] = []
     if header.count is not None:
-        axes.append(("t", "time", header.frame_interval, "second"))
+        axes.append({"name": "t", "type": "time"} | _unit("second", header.frame_interval))
+        steps.append(header.frame_interval or 1.0)
     if header.channels:
-        axes.append(("c", "channel", None, ""))
-    for name, size in zip("yx", header.pixel_size or (None, None), strict=True):
-        axes.append((name, "space", size, "micrometer"))
-    scale = {"type": "scale", "scale": [step or 1.0 for _, _, step, _ in axes]}
+        axes.append({"name": "c", "type": "channel"})
+        steps.append(1.0)
+    axes += [{"name": n, "type": "space"} | _unit("micrometer", header.pixel_size) for n in "yx"]
+    transforms = [{"type": "scale", "scale": [*steps, *(header.pixel_size or header.scale)]}]
+    if any(header.offset):
+        translation = [*[0.0] * len(steps), *header.position]
+        transforms.append({"type": "translation", "translation": translation})
+    record = header.record()
     image = {
         "version": _VERSION,
-        "name": header.content,
-        "axes": [
-            {"name": name, "type": kind} | ({"unit": unit} if step else {})
-            for name, kind, step, unit in axes
-        ],
-        "datasets": [{"path": _ARRAY, "coordinateTransformations": [scale]}],
+        "name": record["content"],
+        "axes": axes,
+        "datasets": [{"path": _ARRAY, "coordinateTransformations": transforms}],
     }
-    attributes = {
+    return {
         "multiscales": [image],
-        RECORD_KEY: header.record() | {"frame_times": header.frame_times},
+        "omero": {"version": _VERSION, "channels": _channels(header)},
+        RECORD_KEY: {**record, "frame_times": header.frame_times},
     }
-    if header.channel_names or header.is_rgb:
-        attributes["omero"] = {"version": _VERSION, "channels": _channels(header)}
-    return attributes
+
+
+def _unit(name: str, step: object) -> dict[str, str]:
+    return {"unit": name} if step else {}
 
 
 def _channels(header: Header) -> list[dict[str, Any]]:
-    colours = _RGB.values() if header.is_rgb else _CHANNEL_COLOURS
-    low, high = header.display_range
-    window = {"min": low, "start": low, "end": high, "max": high}
+    planes = zip(header.plane_names, header.plane_colours, header.contrast_limits, strict=True)
     return [
-        {"label": str(name), "color": colour, "active": True, "window": window}
-        for name, colour in zip(header.channel_names or _RGB, colours, strict=False)
+        {
+            "label": name,
+            "color": colour,
+            "active": True,
+            "window": {"min": low, "start": low, "end": high, "max": high},
+        }
+        for name, colour, (low, high) in planes
     ]

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError
-from napari_oem.io.export.contrast import display_range, spread_over
+from napari_oem.io.export.contrast import spread_over
 from napari_oem.io.export.header import Header
 from napari_oem.io.export.names import format_of, picture_paths
+from napari_oem.io.export.record import Role
 from napari_oem.io.export.staging import check_targets, staged
 from napari_oem.io.export.writers import Writer, open_writer
 from napari_oem.progress import Progress, report
@@ -32,6 +33,11 @@ def save_image(
     frame_times: ArrayLike | None = None,
     channel_names: Sequence[str] | None = None,
     settings: Mapping[str, Any] | None = None,
+    role: Role | None = None,
+    scale: float | Sequence[float] = 1.0,
+    offset: Sequence[float] = (0.0, 0.0),
+    contrast_limits: ArrayLike | None = None,
+    adaptive: bool | None = None,
     progress: Progress | None = None,
 ) -> Path:
     """Save a picture or a stack. The file appears whole or not at all.
@@ -45,21 +51,49 @@ def save_image(
     overwrite : bool
         Replace an existing result, once the new one is whole.
     pixel_size : float or (row, column), optional
-        In µm.
+        Of the pixels of `image`, in µm.
     frame_times : (T,) array, optional
         In seconds.
     channel_names : sequence of str, optional
         Three unnamed channels are red, green and blue.
     settings : dict, optional
         Stored in the file as JSON.
+    role : {"picture", "uncertainty"}, optional
+        What a result is. Leave it out for raw frames.
+    scale : float or (row, column)
+    offset : (row, column)
+        Pixel (i, j) lies at ``offset + scale * (i, j)`` in the camera's pixels.
+    contrast_limits : (black, white), or a pair for each channel, optional
+        By default they are found from the frames.
+    adaptive : bool, optional
+        Whether the adaptive prior was used.
     progress : callable, optional
 
     Returns
     -------
     Path
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import napari_oem as oem
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     oem.save_image(f"{folder}/a.tif", np.ones((8, 8)), pixel_size=0.5).name
+    'a.tif'
     """
     image = image if hasattr(image, "shape") else np.asarray(image)
-    header = _header_of(image, pixel_size, frame_times, channel_names, settings)
+    header = _header_of(
+        image,
+        pixel_size=pixel_size,
+        frame_times=frame_times,
+        channel_names=channel_names,
+        settings=settings or {},
+        role=role,
+        scale=scale,
+        offset=offset,
+        contrast_limits=contrast_limits,
+        adaptive=adaptive,
+    )
     frames = ({"image": _frame(image, header, index)} for index in range(header.frames))
     return _save({"image": Path(path)}, image, frames, header, overwrite, progress)[0]
 
@@ -73,12 +107,16 @@ def save_restoration(
     frame_times: ArrayLike | None = None,
     channel_names: Sequence[str] | None = None,
     settings: Mapping[str, Any] | None = None,
+    scale: float | Sequence[float] | None = None,
+    offset: Sequence[float] | None = None,
+    contrast_limits: ArrayLike | None = None,
     progress: Progress | None = None,
 ) -> list[Path]:
     """Save a restored picture or stack as ``out.tif`` and ``out_uncertainty.tif``.
 
     `restoration` is any result with ``.image`` and ``.uncertainty``. The other parameters are
-    those of `save_image`. What the method learnt is added to `settings`.
+    those of `save_image`. The pixel size, and a fused picture's scale and offset, default to the
+    result's own. `contrast_limits` are the picture's. What was learnt is added to `settings`.
 
     Returns
     -------
@@ -93,8 +131,18 @@ def save_restoration(
     if learnt and hasattr(restoration, "frame"):
         # An MCMC stack takes its first look with another method.
         learnt["method"] = restoration.frame(0).fit.method
-    settings = {**learnt, **(settings or {})}
-    header = _header_of(restoration.image, pixel_size, frame_times, channel_names, settings)
+    header = _header_of(
+        restoration.image,
+        pixel_size=_given_or_own(pixel_size, restoration, "pixel_size", None),
+        frame_times=frame_times,
+        channel_names=channel_names,
+        settings={**learnt, **(settings or {})},
+        role="picture",
+        scale=_given_or_own(scale, restoration, "step", 1.0),
+        offset=_given_or_own(offset, restoration, "origin", 0.0),
+        contrast_limits=contrast_limits,
+        adaptive=getattr(restoration, "adaptive", None),
+    )
 
     def pictures(index: int) -> dict[str, Any]:
         if header.count is not None and hasattr(restoration, "frame"):
@@ -130,8 +178,7 @@ def writing(
     with ExitStack() as on_failure:
         writers = {}
         for content, path in paths.items():
-            own_header = dataclasses.replace(header, content=content)
-            writers[content] = open_writer(path, scratch_of[path], own_header)
+            writers[content] = open_writer(path, scratch_of[path], _header_for(content, header))
             on_failure.callback(_abandon, writers[content])
         yield writers
         for writer in writers.values():
@@ -150,9 +197,11 @@ def _save(
     format_ = format_of(paths["image"])
     check_targets(paths.values(), overwrite=overwrite)
     report(progress, 0.0, "Saving")
-    if format_ == "mp4" or (format_ == "zarr" and (header.channels or header.channel_names)):
-        few = (np.asarray(_frame(image, header, index)) for index in spread_over(header.frames))
-        header = dataclasses.replace(header, display_range=display_range(few))
+    if format_ == "mp4" and header.contrast_limits is None:
+        contrast = header.contrast()
+        for index in spread_over(header.frames):
+            contrast.add(np.asarray(_frame(image, header, index)))
+        header = header.with_contrast(contrast)
     with (
         staged(paths.values(), overwrite=overwrite) as scratch_of,
         writing(paths, scratch_of, header) as writers,
@@ -164,9 +213,18 @@ def _save(
     return list(paths.values())
 
 
-def _header_of(
-    image: Any, pixel_size: Any, frame_times: Any, channel_names: Any, settings: Any
-) -> Header:
+def _header_for(content: str, header: Header) -> Header:
+    """The header of a file that goes with the picture whose header is `header`."""
+    if content == "uncertainty":
+        return dataclasses.replace(header, role="uncertainty", contrast_limits=None)
+    return header
+
+
+def _given_or_own(given: Any, result: Any, name: str, default: Any) -> Any:
+    return getattr(result, name, default) if given is None else given
+
+
+def _header_of(image: Any, **facts: Any) -> Header:
     shape, dtype = tuple(image.shape), np.dtype(image.dtype)
     frame_axes = 3 if len(shape) > 2 and shape[-1] <= MAX_CHANNELS else 2
     if len(shape) - frame_axes not in (0, 1) or 0 in shape or dtype.kind not in "buif":
@@ -178,10 +236,7 @@ def _header_of(
         count=shape[0] if len(shape) > frame_axes else None,
         frame_shape=shape[-frame_axes:],
         dtype=_STORED_AS.get(dtype.name, dtype.name),
-        pixel_size=pixel_size,
-        frame_times=frame_times,
-        channel_names=channel_names,
-        settings=settings or {},
+        **facts,
     )
 
 

@@ -7,8 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from napari_oem.errors import InputError
-from napari_oem.io.export.header import FORMAT_VERSION, Header
-from napari_oem.io.export.names import format_of
+from napari_oem.io.export.header import Header
+from napari_oem.io.export.names import format_of, stem_of
+from napari_oem.io.export.record import FORMAT_VERSION, Record, parse_record
 from napari_oem.io.source import blaming
 
 _MODULE_OF = {"tif": "ome_tiff", "zarr": "ome_zarr", "mp4": "mp4"}
@@ -29,20 +30,26 @@ def open_writer(target: Path, scratch: Path, header: Header) -> Writer:
     return _module(target).Writer(scratch, header)
 
 
-def read_record(path: Path) -> dict[str, Any] | None:
-    """The format version and settings in one of our results. None for anything else."""
+def read_record(path: Path) -> Record | None:
+    """The record in a file that napari-oem wrote. None for anything else."""
+    try:
+        module = _module(path)
+    except InputError:
+        return None
     try:
         with blaming(path, "read"):
-            record = _module(path).read_record(path)
-            is_newer = record["format_version"] > FORMAT_VERSION
+            stored = module.read_record(path)
     except InputError:  # Another program's file, or no file at all.
         return None
-    if is_newer:
-        raise InputError(
-            f"{path} is a result of format version {record['format_version']}, from a newer "
-            "napari-oem. Upgrade napari-oem."
-        )
-    return record
+    try:
+        if stored["format_version"] <= FORMAT_VERSION:
+            return parse_record(stored, is_named_uncertainty=stem_of(path).endswith("_uncertainty"))
+    except (KeyError, TypeError, ValueError):  # It has no record, or a damaged one.
+        return None
+    raise InputError(
+        f"{path} is a result of format version {stored['format_version']}, from a newer "
+        "napari-oem. Upgrade napari-oem."
+    )
 
 
 def _module(path: Path) -> Any:
