@@ -22,10 +22,14 @@ from .io.tables.cores import read_cores as read_cores
 from .io.tables.cores import write_cores as write_cores
 from .model.coupling import Coupling as Coupling
 from .model.prior import Prior as Prior
+from .restoration.compare import Comparison as Comparison
+from .restoration.compare import compare as compare
 from .restoration.frame import deconvolve_frame as deconvolve_frame
+from .restoration.linear import interpolate_linearly as interpolate_linearly
 from .restoration.restore import restore as restore
 from .restoration.restorer import Restorer as Restorer
 from .restoration.result import Restoration as Restoration
 from .restoration.smooth import smooth as smooth
+from .restoration.verdicts import verdicts as verdicts
 
 __version__: str

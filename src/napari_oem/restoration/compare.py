@@ -14,6 +14,7 @@ from napari_oem.bundle.pixels.pictures import planes_of
 from napari_oem.errors import InputError
 from napari_oem.interpolation.interpolate import interpolate
 from napari_oem.io.export.contrast import display_range
+from napari_oem.io.export.save import learnt_settings
 from napari_oem.progress import Progress, report, span
 from napari_oem.restoration.frame import check_calibration
 from napari_oem.restoration.linear import LinearInterpolator
@@ -38,6 +39,9 @@ class Comparison:
     mask : (H, W) bool array
     restoration : Restoration
         What `restore` returned, with the uncertainty and the fit.
+    calibration : Calibration
+    settings : dict
+        What was asked for and what was learnt, as saved results record it.
     """
 
     raw: np.ndarray
@@ -46,6 +50,8 @@ class Comparison:
     restored: np.ndarray
     mask: np.ndarray
     restoration: Restoration
+    calibration: Calibration
+    settings: dict[str, Any]
 
     @cached_property
     def contrast_limits(self) -> tuple[float, float]:
@@ -131,9 +137,11 @@ def compare(
     report(progress, 0.85, "Interpolating linearly")
     linear = LinearInterpolator(calibration).picture(values)
     report(progress, 1.0, "Compared")
-    return Comparison(
-        raw, linear, interpolated.image, restoration.image, restoration.mask, restoration
-    )
+    settings = {name: value for name, value in options.items() if value is not None}
+    settings = {"coupling": calibration.couplings, **settings, "adaptive": adaptive}
+    settings |= learnt_settings(restoration.fit)
+    pictures = raw, linear, interpolated.image, restoration.image
+    return Comparison(*pictures, restoration.mask, restoration, calibration, settings)
 
 
 def _along(line: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
