@@ -22,6 +22,8 @@ from .io.tables.cores import read_cores as read_cores
 from .io.tables.cores import write_cores as write_cores
 from .model.coupling import Coupling as Coupling
 from .model.prior import Prior as Prior
+from .publication.paragraph import methods_paragraph as methods_paragraph
+from .publication.save import save_figure as save_figure
 from .restoration.compare import Comparison as Comparison
 from .restoration.compare import compare as compare
 from .restoration.frame import deconvolve_frame as deconvolve_frame

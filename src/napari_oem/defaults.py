@@ -21,6 +21,9 @@ CREDIBLE_LEVEL = 0.95
 
 MAX_ITERATIONS = 500
 
+COMPARED = ("raw", "linear", "interpolated", "restored")
+PANELS = (*COMPARED, "uncertainty")
+
 UPSAMPLE = 1
 WINDOW = 7
 

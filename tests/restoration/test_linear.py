@@ -2,10 +2,10 @@ import pickle
 
 import numpy as np
 import pytest
+import rig
 from scipy.interpolate import griddata
 
 import napari_oem as oem
-import rig
 from napari_oem.restoration.linear import LinearInterpolator
 
 

@@ -9,12 +9,13 @@ from typing import NoReturn
 
 import click
 
-from napari_oem.cli import calibrate, console, fusion, info, restore, smooth
+from napari_oem.cli import calibrate, compare, console, fusion, info, restore, smooth
 
 
 @click.group(
     commands=[
         restore.command,
+        compare.command,
         calibrate.command,
         info.command,
         smooth.command,

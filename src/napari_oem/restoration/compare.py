@@ -21,7 +21,6 @@ from napari_oem.restoration.linear import LinearInterpolator
 from napari_oem.restoration.restore import restore
 from napari_oem.restoration.result import Restoration
 
-STAGES = ("raw", "linear", "interpolated", "restored")
 _SAMPLES_A_PIXEL = 2
 
 
@@ -64,7 +63,7 @@ class Comparison:
         raw = self.raw.astype(np.float32)
         own, wanted = (display_range([each[self.mask]])[1] for each in (raw, self.linear))
         raw *= wanted / own if own > 0 and wanted > 0 else 1
-        return {stage: getattr(self, stage) for stage in STAGES} | {"raw": raw}
+        return {stage: getattr(self, stage) for stage in defaults.COMPARED} | {"raw": raw}
 
     def profile(self, line: ArrayLike) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Each of `panels` along a line through two or more (row, column) points.
