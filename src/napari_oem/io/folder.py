@@ -97,6 +97,7 @@ class FileSeries(Source):
         self._first = first = open_file(files[0], options)
         self.frame_shape, self.dtype = first.frame_shape, first.dtype.newbyteorder("=")
         self.pixel_size, self.channel_names = first.pixel_size, first.channel_names
+        self.bit_depth = first.bit_depth
         # A stack's index is worth keeping. A picture's is not, when there are many thousands.
         # Copies have no decoder or cache, so only the stack that is being read holds any.
         self._stacks: dict[int, Source] = {}

@@ -84,6 +84,8 @@ def describe(path: PathLike | Iterable[PathLike], **options: Any) -> str:
     if recording.channel_names:
         kind += ": " + ", ".join(recording.channel_names)
     size, times = recording.pixel_size, recording.frame_times
+    bits = recording.bit_depth
+    has_spare_bits = bits is not None and bits < 8 * recording.dtype.itemsize
     timing = "not stored"
     if times is not None:
         timing = f"{times[0]:.6g} to {times[-1]:.6g} s"
@@ -94,7 +96,7 @@ def describe(path: PathLike | Iterable[PathLike], **options: Any) -> str:
         "Frames": recording.count,
         "Frame size": f"{height} rows x {width} columns",
         "Channels": kind,
-        "Pixel type": recording.dtype.name,
+        "Pixel type": recording.dtype.name + (f" ({bits} bits used)" if has_spare_bits else ""),
         "Pixel size": f"{size[0]:.6g} x {size[1]:.6g} µm" if size else "not stored",
         "Frame times": timing,
     }

@@ -6,6 +6,7 @@ import operator
 import uuid
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -17,12 +18,16 @@ _MOST_FRAMES_TESTED_ALL = 500
 _GREY_FRAMES_NEEDED = 8
 _MOST_FRAMES_TRIED = 48
 
+_BY_ARRAY_NAME: "WeakValueDictionary[str, Recording]" = WeakValueDictionary()
+
 
 class Recording:
     """Frames that are read on demand. Picklable, and safe to read from several threads.
 
     Attributes
     ----------
+    path : pathlib.Path
+        The file or folder.
     count : int
         The number of frames, T.
     frame_shape : tuple of int
@@ -41,7 +46,7 @@ class Recording:
 
     def __init__(self, source: Source, *, keep_colour: bool = False) -> None:
         self._source = source
-        self.format, self.count = source.format, source.count
+        self.path, self.format, self.count = source.path, source.format, source.count
         self.dtype = np.dtype("u1") if source.dtype.kind == "b" else source.dtype.newbyteorder("=")
         self.pixel_size = source.pixel_size
         self.is_rgb = source.is_rgb and (keep_colour or not _is_grey(source))
@@ -51,6 +56,15 @@ class Recording:
         names = source.channel_names
         named = names and any(names) and len(names) == math.prod(self.frame_shape[2:])
         self.channel_names = names if named else None
+
+    @property
+    def bit_depth(self) -> int | None:
+        """The bits that the camera gave: full scale is ``2**bit_depth - 1``. None if not told."""
+        if self.dtype.kind == "f":
+            return None
+        stored = 8 * self.dtype.itemsize
+        told = self._source.bit_depth
+        return told if told and told <= stored else 8 if stored == 8 else None
 
     def read(self, index: int) -> np.ndarray:
         """Frame `index`, (H, W) or (H, W, C), as a new array."""
@@ -90,10 +104,12 @@ class Recording:
         import dask.array as da
 
         chunks = ((1,) * self.count, *((size,) for size in self.frame_shape))
+        name = f"frames-{uuid.uuid4().hex}"
+        _BY_ARRAY_NAME[name] = self
         return da.map_blocks(
             self._read_block,
             chunks=chunks,
-            name=f"frames-{uuid.uuid4().hex}",
+            name=name,
             dtype=self.dtype,
             meta=np.empty((0,) * len(chunks), self.dtype),
         )
@@ -104,6 +120,15 @@ class Recording:
     def __getstate__(self) -> dict[str, Any]:
         # The dask array refers back to this object, and is cheap to make again.
         return {name: value for name, value in vars(self).items() if name != "frames"}
+
+
+def recording_of(frames: Any) -> Recording | None:
+    """The recording behind `read_frames`' array or a slice of it; None once it is computed on."""
+    if isinstance(frames, Recording):
+        return frames
+    layers = getattr(getattr(frames, "dask", None), "layers", ())
+    names = [name for name in layers if not str(name).startswith("getitem")]
+    return _BY_ARRAY_NAME.get(names[0]) if len(names) == 1 else None
 
 
 def _has_colour(frame: np.ndarray) -> bool:

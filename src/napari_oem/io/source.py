@@ -1,7 +1,11 @@
 """What every format's reader provides, and the checks that they share."""
 
+import errno
+import inspect
 import logging
+import re
 import threading
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -42,6 +46,7 @@ class Source(ABC):
     dtype: np.dtype
     pixel_size: tuple[float, float] | None = None
     channel_names: tuple[str, ...] | None = None
+    bit_depth: int | None = None
     is_rgb = False
     is_lossy = False
     notes: tuple[str, ...] = ()
@@ -70,6 +75,11 @@ class Source(ABC):
         expected = f" of the {announced} that it announces" if announced else ""
         frames = "frame" if self.count == 1 else "frames"
         self.note(f"was cut short: reading {self.count} whole {frames}{expected}.")
+
+    def take_named_colours(self) -> None:
+        """Channels called red, green and blue are a colour picture's."""
+        if self.channel_names == ("red", "green", "blue") and self.frame_shape[2:] == (3,):
+            self.is_rgb, self.channel_names = True, None
 
     def check(self) -> None:
         """Refuse what is no picture, or is over the limits, before any pixel is read."""
@@ -128,6 +138,11 @@ def describe_frame(frame_shape: Sequence[int], dtype: np.dtype) -> str:
     return f"{' × '.join(map(str, frame_shape))} {dtype.name}"
 
 
+_WRONG_CALL = re.compile(
+    r"(keyword|positional)(-only)? argument|takes (no|exactly|at most|at least) .*argument"
+    r"|multiple values for|incompatible function arguments"
+)
+_ERRORS_OF_THE_SYSTEM = (errno.EIO, errno.EMFILE, errno.ENFILE, errno.ESTALE, errno.ETIMEDOUT)
 _reading = ContextVar("reading", default=False)
 # These libraries log the damage that they meet; ours is reported once, as an error or a warning.
 for _library in ("tifffile", "imagecodecs"):
@@ -136,21 +151,54 @@ for _library in ("tifffile", "imagecodecs"):
 
 @contextmanager
 def blaming(path: Path, action: str) -> Iterator[None]:
-    """Turn whatever a decoder raises on damaged bytes into an `InputError` that names the file."""
+    """Turn what a decoder raises on a file into an `InputError` that names the file.
+
+    An error in our own call to a library is no fault of the file's, and passes as it is.
+    """
     token = _reading.set(True)
     try:
         yield
-    except InputError:
+    except (InputError, Warning):
         raise
-    except (FileNotFoundError, PermissionError) as error:
-        raise InputError(
-            f"{path} cannot be {action}: {error.strerror or error}. "
-            "Check that it is there, and that you may read it."
-        ) from error
     except Exception as error:
-        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
-        raise InputError(
-            f"{path} cannot be {action}: {cause}. If it is cut short or damaged, copy it again."
-        ) from error
+        if not is_our_fault(error):
+            raise InputError(f"{path} cannot be {action}: {_cause_and_cure(error)}.") from error
+        if not hasattr(error, "__notes__"):
+            error.add_note(
+                f"{path} is not at fault: napari-oem does not fit a library that is installed. "
+                "Upgrade napari-oem, and report this if it stays."
+            )
+        raise
     finally:
         _reading.reset(token)
+
+
+def is_our_fault(error: Exception) -> bool:
+    """Whether no file could cause `error`: a library lacks a name or an argument that we use."""
+    if isinstance(error, TypeError):
+        return _WRONG_CALL.search(str(error)) is not None
+    if isinstance(error, AttributeError):
+        # Damage leaves None, a number or a tuple where an object should be.
+        owner = type(error.obj).__module__.partition(".")[0]
+        is_plain_value = owner in ("builtins", "numpy") and not inspect.ismodule(error.obj)
+        *_, (raiser, _) = traceback.walk_tb(error.__traceback__)
+        return not is_plain_value and raiser.f_globals["__name__"].startswith("napari_oem")
+    return isinstance(error, ImportError) or type(error) is NameError
+
+
+def _cause_and_cure(error: Exception) -> str:
+    cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+    if isinstance(error, FileNotFoundError | PermissionError):
+        return f"{error.strerror or cause}. Check that it is there, and that you may read it"
+    if isinstance(error, BlockingIOError):
+        return "another program has locked it. Wait until that has finished writing"
+    if isinstance(error, MemoryError):
+        return "it needs more memory than is free. Close other programs, or crop the frames"
+    if isinstance(error, OSError) and error.errno in _ERRORS_OF_THE_SYSTEM:
+        return f"{error.strerror}. Check the disk or the network, and try again"
+    if isinstance(error, TypeError | AttributeError | NotImplementedError):
+        return (
+            f"the reader stumbled ({type(error).__name__}: {cause}). "
+            "If another program opens it, report this as a fault of napari-oem"
+        )
+    return f"{cause}. If it is cut short or damaged, copy it again"

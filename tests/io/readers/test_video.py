@@ -208,3 +208,26 @@ def test_a_cut_video_gives_its_whole_frames(tmp_path, name, codec, pixels, optio
     assert 5 < recording.count < 40
     assert any(f"{recording.count} whole frames" in str(each.message) for each in caught)
     np.testing.assert_array_equal(np.asarray(recording.frames), expected[: recording.count])
+
+
+@pytest.mark.parametrize("name", ["a.avi", "a.mkv", "a.mov"])
+def test_a_title_in_latin_1(tmp_path, name):
+    with av.open(path := tmp_path / name, "w") as file:
+        stream = file.add_stream("ffv1", rate=25, width=64, height=48, pix_fmt="gray")
+        file.metadata["title"] = stream.metadata["title"] = "5 ?m"
+        for picture in CLIP[:3]:
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="gray")))
+        file.mux(stream.encode())
+    path.write_bytes(path.read_bytes().replace(b"5 ?m", "5 µm".encode("latin-1")))
+    assert_reads(path, CLIP[:3])
+
+
+def test_a_wrong_call_to_the_library_is_not_called_damage(tmp_path, monkeypatch):
+    path = write_video(tmp_path / "a.avi", CLIP[:2], "rawvideo", "gray")
+    with monkeypatch.context() as changed:
+        changed.setattr(av, "open", lambda file: None)
+        with pytest.raises(TypeError, match=r"a\.avi is not at fault"):
+            open_recording(path)
+    monkeypatch.delattr(av, "open")
+    with pytest.raises(AttributeError, match=r"a\.avi is not at fault"):
+        open_recording(path)

@@ -11,6 +11,7 @@ from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError
 from napari_oem.io.source import CACHE_BYTES, Scratch, Source, cut_short
 from napari_oem.io.streams import Bytes
+from napari_oem.numerics.axes import has_channel_axis
 
 _MOST_NAMES_LISTED = 12
 _SLAB_BYTES = 4 << 20
@@ -51,7 +52,7 @@ def choose_variable(path: Path, shapes: Mapping[str, Sequence[int]], wanted: str
 
 def guess_axes(shape: Sequence[int]) -> str:
     """Letters for the axes of a NumPy-style array: Y, X, C, and T for all that count frames."""
-    if len(shape) > 2 and shape[-1] <= MAX_CHANNELS:
+    if has_channel_axis(shape):
         return "YXC".rjust(len(shape), "T")
     if len(shape) > 3 and 1 < shape[-3] <= MAX_CHANNELS:
         return "CYX".rjust(len(shape), "T")

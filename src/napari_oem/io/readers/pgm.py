@@ -36,6 +36,8 @@ class PgmSource(Source):
             raise cut_short(path, "its header is not a width, a height and a maximum up to 65535")
         self.frame_shape, self.dtype = header.frame_shape, header.dtype
         self._is_text, self._maximum = header.is_text, header.maximum
+        if header.maximum < 65535 and header.maximum.bit_count() == header.maximum.bit_length():
+            self.bit_depth = header.maximum.bit_length()
         self.is_rgb = len(self.frame_shape) == 3
         self.format = "PPM" if self.is_rgb else "PGM"
         check_frame(path, self.frame_shape, self.dtype)

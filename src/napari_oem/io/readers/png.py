@@ -10,6 +10,7 @@ from napari_oem.io import units
 from napari_oem.io.source import MAX_DEFLATE_RATIO, Options, Source, check_frame, cut_short
 
 _SAMPLES_BY_COLOUR_TYPE = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
+_PALETTE = 3
 _END = b"IEND\xaeB`\x82"
 
 
@@ -32,6 +33,12 @@ class PngSource(Source):
         stored_bits = height * width * _SAMPLES_BY_COLOUR_TYPE[colour_type] * self._bits
         if stored_bits > 8 * size * MAX_DEFLATE_RATIO:
             raise cut_short(path, f"{size:,} bytes cannot hold {height} × {width} pixels")
+        self.bit_depth = self._bits if self._bits < 16 and colour_type != _PALETTE else None
+        significant = set(chunks.get(b"sBIT", b"")[: 3 if self.is_rgb else 1])
+        self._spare_bits = 0
+        is_uniform = len(significant) == 1 and colour_type != _PALETTE and self._bits >= 8
+        if is_uniform and 0 < (bits := significant.pop()) <= self._bits:
+            self.bit_depth, self._spare_bits = bits, self._bits - bits
         self.animated_frames = int.from_bytes(chunks.get(b"acTL", b"")[:4])
         if len(physical := chunks.get(b"pHYs", b"")) == 9:
             per_column, per_row, in_metres = struct.unpack(">IIB", physical)
@@ -41,10 +48,27 @@ class PngSource(Source):
     def read(self, index: int) -> np.ndarray:
         picture = imagecodecs.png_decode(self.path.read_bytes())
         if self.is_rgb:
-            return picture[..., :3]
+            return self._significant(picture[..., :3])
         grey = picture[..., 0] if picture.ndim == 3 else picture
         # libpng stretches 1, 2 and 4 bits to fill a byte.
-        return grey // (255 // (2**self._bits - 1)) if self._bits < 8 else grey
+        return grey // (255 // (2**self._bits - 1)) if self._bits < 8 else self._significant(grey)
+
+    def _significant(self, picture: np.ndarray) -> np.ndarray:
+        """The camera's own values, if the pixels were scaled up as the sBIT chunk says."""
+        if not self._spare_bits:
+            return picture
+        values, spare = picture >> self._spare_bits, picture & (2**self._spare_bits - 1)
+        stretch = np.float32((2**self._bits - 1) / (2 ** (self._bits - self._spare_bits) - 1))
+        # Writers fill the spare bits with zeros, or stretch the values to the full range.
+        if not spare.any() or np.abs(values * stretch - picture).max() <= 1:
+            return values
+        if int(picture.max()) >> (self._bits - self._spare_bits) and not self.notes:
+            self.note(
+                f"claims {self.bit_depth} significant bits, but uses all {self._bits}. "
+                "Its values are read as stored."
+            )
+            self.bit_depth = None
+        return picture
 
 
 def _leading_chunks(path: Path, size: int) -> dict[bytes, bytes]:

@@ -118,6 +118,7 @@ class RawSource(Source):
             )
         self.frame_shape = (height, width)
         self.dtype = np.dtype({"Mono8": "u1", "Mono16BE": ">u2"}.get(self._pixel_format, "<u2"))
+        self.bit_depth = 12 if _BITS[self._pixel_format] == 12 else None
         check_frame(path, self.frame_shape, self.dtype)
         self._bytes = PlainBytes(path, _checked_offset(path, options.offset))
         self._frame_bytes = _frame_bytes(self.frame_shape, _BITS[self._pixel_format])

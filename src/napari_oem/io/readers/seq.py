@@ -10,7 +10,7 @@ from napari_oem.errors import InputError
 from napari_oem.io.source import Options, Source, check_frame, cut_short
 from napari_oem.io.streams import PlainBytes
 
-_HEADER = struct.Struct("<28x I 516x 3I 4x 3I 4x I d 28x I")
+_HEADER = struct.Struct("<28x I 516x 4I 3I 4x I d 28x I")
 _MONOCHROME = 100
 
 
@@ -24,6 +24,7 @@ class SeqSource(Source):
             width,
             height,
             bits,
+            real_bits,
             image_bytes,
             image_format,
             allocated,
@@ -39,6 +40,7 @@ class SeqSource(Source):
             )
         self.format = f"StreamPix sequence (version {version})"
         self.frame_shape, self.dtype = (height, width), np.dtype(f"<u{bits // 8}")
+        self.bit_depth = real_bits if 8 < real_bits <= bits else None
         check_frame(path, self.frame_shape, self.dtype)
         row_bytes = width * self.dtype.itemsize
         # Cameras may pad each row to a multiple of 4 to 64 bytes.

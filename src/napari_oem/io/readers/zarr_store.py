@@ -15,7 +15,6 @@ from napari_oem.io.readers.arrays import ArraySource, choose_variable, named_axe
 from napari_oem.io.source import Options, cut_short
 
 _MOST_VALUES_A_CHUNK = 4 * MAX_CHANNELS * MAX_PIXELS
-_RGB_LABELS = ("red", "green", "blue")
 
 
 def _ome_facts(group: Any) -> dict[str, Any]:
@@ -96,8 +95,7 @@ class ZarrSource(ArraySource):
             self.times = units.seconds(*steps["t"]) * np.arange(instants)
         channels = ome.get("omero", {}).get("channels", ())
         self.channel_names = tuple(str(channel.get("label") or "") for channel in channels)
-        if self.channel_names == _RGB_LABELS and self.frame_shape[2:] == (3,):
-            self.is_rgb, self.channel_names = True, None
+        self.take_named_colours()
 
     def read_region(self, region: tuple[slice, ...]) -> np.ndarray:
         return self._array[region]

@@ -33,6 +33,7 @@ class Layout:
     pixel_size: tuple[float, float] | None = None
     times: np.ndarray | None = None
     channel_names: tuple[str, ...] | None = None
+    bit_depth: int | None = None
     notes: tuple[str, ...] = ()
 
 

@@ -93,6 +93,9 @@ def _image_layout(
         )
     )
     layout.channel_names = tuple(image.channel_names)
+    # Most writers repeat the size of the type here, which says nothing of the camera.
+    if (bits := image.pixels.get("SignificantBits", "")).isdecimal() and 0 < int(bits) < 16:
+        layout.bit_depth = int(bits)
     interval = units.seconds(
         image.pixels.get("TimeIncrement"), image.pixels.get("TimeIncrementUnit", "s")
     )

@@ -28,6 +28,7 @@ class TiffSource(Source):
         self.format, self.count, self.times = layout.format, len(layout.table), layout.times
         self.pixel_size = layout.pixel_size or tiff_layout.plain_pixel_size(page)
         self.channel_names, self.is_lossy = layout.channel_names, page.compression in _JPEG
+        self.bit_depth = layout.bit_depth or _bit_depth(page)
         self._frames_a_page = 1
         if layout.samples_are_frames:
             self._frames_a_page = page.samplesperpixel
@@ -35,6 +36,7 @@ class TiffSource(Source):
             self.frame_shape, self.dtype = (page.imagelength, page.imagewidth), page.dtype
         else:
             self._choose_samples(page)
+            self.take_named_colours()
         for note in layout.notes:
             self.note(note)
         if self.count < layout.announced:
@@ -107,6 +109,19 @@ class TiffSource(Source):
         if len(parts) > 1:
             parts = [np.concatenate(parts, axis=0 if self._planes_are_rows else -1)]
         return parts[0].reshape(self.frame_shape)
+
+
+def _bit_depth(page: Any) -> int | None:
+    """The camera's bits, where a page tells them apart from those of the type."""
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        return None
+    facts = page.tags.valueof("MicroManagerMetadata")
+    if isinstance(facts, dict) and str(facts.get("BitDepth")).isdecimal():
+        return int(facts["BitDepth"])
+    if page.bitspersample in range(1, 16):
+        return page.bitspersample
+    # Some writers put the brightest pixel here, so only a camera's full scale counts.
+    return {2**bits - 1: bits for bits in (10, 12, 14)}.get(page.tags.valueof("MaxSampleValue"))
 
 
 def _palette(page: Any) -> np.ndarray:

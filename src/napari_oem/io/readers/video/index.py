@@ -18,6 +18,10 @@ from napari_oem.io.streams import DetachedFile
 # Codecs known to put one frame in each packet, beside those that code every frame alone.
 _FRAME_A_PACKET = ("ffv1", "png", "apng", "h264", "hevc", "vp9", "av1", "mpeg4", "msmpeg4v3")
 _MOST_BYTES_BETWEEN_PACKETS = 128
+# Before version 19, which dropped the option, PyAV stops at a title that is not UTF-8.
+_LENIENT_TITLES: dict[str, Any] = (
+    {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 
 
 @dataclass
@@ -38,7 +42,7 @@ def open_stream(path: Path, demuxer: str) -> tuple[Any, Any]:
     file: Any = DetachedFile(path)
     limits = {"max_pixels": str(MAX_PIXELS)}  # FFmpeg decodes a frame while it opens the file.
     try:
-        container = av.open(file, "r", demuxer, limits, metadata_errors="ignore")
+        container = av.open(file, "r", demuxer, limits, **_LENIENT_TITLES)
     except (av.InvalidDataError, av.EOFError) as error:
         raise cut_short(path, "its header or the index of its frames is missing") from error
     stream = container.streams.best("video")

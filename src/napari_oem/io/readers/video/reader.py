@@ -79,6 +79,7 @@ class VideoSource(Source):
             )
         bits = pixels.components[0].bits
         self.dtype = np.dtype("u1" if bits <= 8 else "u2" if bits <= 16 else "f4")
+        self.bit_depth = bits if bits <= 16 else None
         self.is_rgb = pixels.has_palette or len(pixels.components) > 2
         self.frame_shape = (context.height, context.width, *([3] if self.is_rgb else []))
 
