@@ -1,6 +1,7 @@
 """Check that an installed napari-oem has its plugin, samples and command.
 
-Run it from outside the checkout, with the Python that napari-oem is installed in.
+Run it from outside the checkout, with the Python that napari-oem is installed in. With
+``--no-qt``, the widgets are left out.
 """
 
 import shutil
@@ -33,9 +34,9 @@ def main():
     plugins.discover()
     offers = plugins.get_manifest("napari-oem").contributions
     check(offers.readers and offers.widgets and offers.sample_data, "napari finds the plugin")
-    for command in offers.commands:
+    for command in offers.commands if "--no-qt" not in sys.argv else ():
         check(callable(import_python_name(command.python_name)), f"{command.id} imports")
-    for sample in offers.sample_data:
+    for sample in offers.sample_data if "--no-qt" not in sys.argv else ():
         layers = sample.open()
         check(layers and all(np.asarray(data).any() for data, *_ in layers), f"{sample.key} opens")
 

@@ -26,6 +26,7 @@ LIBRARIES = {
     "libxkbcommon-x11.so.0": ("libxkbcommon-x11-0", "libxkbcommon-x11"),
 }
 PROGRAMS = {"xvfb-run": ("xvfb", "xorg-x11-server-Xvfb"), "xauth": ("xauth", "xorg-x11-xauth")}
+VIRTUAL_SCREEN = ("xvfb-run", "--auto-servernum", "--server-args=-screen 0 1920x1200x24")
 SOFTWARE_OPENGL = ("libgl1-mesa-dri", "mesa-dri-drivers")
 
 

@@ -1,4 +1,7 @@
-"""Makes the checkout's own environment, .venv, with nothing but the standard library."""
+"""Makes the checkout's own environment, .venv, with nothing but the standard library.
+
+``OEM_VENV`` names another folder for it.
+"""
 
 import hashlib
 import os
@@ -8,7 +11,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-VENV = ROOT / ".venv"
+VENV = ROOT / os.environ.get("OEM_VENV", ".venv")
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 OLDEST_PYTHON = (3, 11)
@@ -28,7 +31,7 @@ def install(extra):
     print(f"Installing napari-oem into {VENV}. The first time takes a few minutes.", flush=True)
     options = ["--quiet", "--prefer-binary", "--no-compile", "--disable-pip-version-check"]
     project = ["--constraint", "constraints.txt", "--editable", f".[{extra}]" if extra else "."]
-    if run("-m", "pip", "install", *options, *project):
+    if not _install_with_uv(project) and run("-m", "pip", "install", *options, *project):
         sys.exit("The install failed: pip says why above. Run this again once that is mended.")
     stamp.write_text(f"{digest} {extra}")
 
@@ -41,6 +44,13 @@ def run(*arguments, launcher=(), variables=None):
         cwd=ROOT,
         env={**os.environ, "PATH": path, **(variables or {})},
     )
+
+
+def _install_with_uv(project):
+    """Whether uv did it. It is much quicker, but knows nothing of pip's settings."""
+    command = [shutil.which("uv"), "pip", "install", "--quiet", "--python", str(PYTHON)]
+    fresh = "--reinstall-package=napari-oem"
+    return bool(command[0]) and subprocess.call([*command, fresh, *project], cwd=ROOT) == 0
 
 
 def _create():

@@ -1,4 +1,7 @@
-"""Install all that the tests need and run them. Further arguments go to pytest."""
+"""Install all that the tests need and run the quick ones.
+
+Further arguments go to pytest: ``-m slow`` runs the others.
+"""
 
 import sys
 
@@ -7,15 +10,14 @@ import environment
 
 # Two workers that each start a thread for every core would only fight over the cores.
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
-VIRTUAL_SCREEN = ("xvfb-run", "--auto-servernum", "--server-args=-screen 0 1920x1200x24")
 
 
 def main():
     environment.install("test")
-    pytest = ("-m", "pytest", "--numprocesses=2", *sys.argv[1:])
+    pytest = ("-m", "pytest", "--numprocesses=2", "-m", "not slow", *sys.argv[1:])
     if display.LINUX and display.install_packages(virtual_screen=True):
         variables = {**ONE_THREAD, "QT_QPA_PLATFORM": "xcb"}
-        return environment.run(*pytest, launcher=VIRTUAL_SCREEN, variables=variables)
+        return environment.run(*pytest, launcher=display.VIRTUAL_SCREEN, variables=variables)
     if display.LINUX and not display.has_screen():
         return 1
     return environment.run(*pytest, variables=ONE_THREAD)
