@@ -210,10 +210,12 @@ def test_a_cut_video_gives_its_whole_frames(tmp_path, name, codec, pixels, optio
     np.testing.assert_array_equal(np.asarray(recording.frames), expected[: recording.count])
 
 
-@pytest.mark.parametrize("name", ["a.avi", "a.mkv", "a.mov"])
-def test_a_title_in_latin_1(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "codec"), [("a.avi", "ffv1"), ("a.mkv", "ffv1"), ("a.mov", "png")]
+)
+def test_a_title_in_latin_1(tmp_path, name, codec):
     with av.open(path := tmp_path / name, "w") as file:
-        stream = file.add_stream("ffv1", rate=25, width=64, height=48, pix_fmt="gray")
+        stream = file.add_stream(codec, rate=25, width=64, height=48, pix_fmt="gray")
         file.metadata["title"] = stream.metadata["title"] = "5 ?m"
         for picture in CLIP[:3]:
             file.mux(stream.encode(av.VideoFrame.from_ndarray(picture, format="gray")))
