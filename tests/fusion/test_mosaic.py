@@ -6,7 +6,7 @@ from scenes import PITCH, bench, coverage, error, inner, scene, truth_under
 from scipy import ndimage
 
 import napari_oem as oem
-from napari_oem.fusion.merging import canvas as painting
+from napari_oem.fusion.merging import picture as painting
 from napari_oem.fusion.merging.samples import Pool
 from napari_oem.fusion.result import name_frames
 from napari_oem.fusion.tracking.adjustment import Graph

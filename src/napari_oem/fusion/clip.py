@@ -8,10 +8,10 @@ import numpy as np
 from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
-from napari_oem.fusion.tracking.preview import Sketch, Sketcher
 from napari_oem.numerics.cache import RecentCache
 from napari_oem.progress import Progress, report
 from napari_oem.registration.matching import ANYWHERE, Matcher
+from napari_oem.registration.preview import Sketch, Sketcher
 from napari_oem.restoration.frame import check_calibration
 from napari_oem.restoration.restorer import Restorer, example_frame
 

@@ -10,9 +10,9 @@ from napari_oem.fusion.grid import Grid
 from napari_oem.fusion.merging.ghosts import STRICT
 from napari_oem.fusion.merging.merge import pool_frames
 from napari_oem.fusion.result import Fusion, notes_on
-from napari_oem.fusion.tracking.preview import Sketch
 from napari_oem.fusion.tracking.register import BLANK, Registration, register
 from napari_oem.numerics.cache import RecentCache
+from napari_oem.registration.preview import Sketch
 from napari_oem.restoration.stack import lazy_stack
 
 _KEPT_FRAMES = 8

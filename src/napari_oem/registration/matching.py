@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_oem.fusion.tracking.preview import Sketch, Sketcher
 from napari_oem.numerics.cache import RecentCache
 from napari_oem.registration.overlap import Match, Overlap, refined
+from napari_oem.registration.preview import Sketch, Sketcher
 
 _LEAST_OVERLAP = 0.2
 _KEPT_SPECTRA = 14

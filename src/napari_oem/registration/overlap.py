@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.fusion.tracking.preview import Sketch, coarse
+from napari_oem.registration.preview import Sketch, coarse
 
 _TAPS = np.arange(-2, 4)
 _MOST_STEPS, _SMALL_STEP, _FURTHEST = 8, 0.05, 3.0  # The last two in cells.

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from napari_oem.fusion.clip import Clip
 from napari_oem.fusion.grid import Grid
-from napari_oem.fusion.merging.canvas import Canvas
 from napari_oem.fusion.merging.ghosts import LENIENT, Ghosts
+from napari_oem.fusion.merging.picture import Canvas
 from napari_oem.fusion.merging.residual_gains import distinct_places, standing_gains, trust_in
 from napari_oem.fusion.merging.samples import Pool
 from napari_oem.fusion.result import Fusion

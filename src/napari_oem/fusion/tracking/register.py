@@ -8,9 +8,9 @@ import numpy as np
 from napari_oem.fusion.clip import Clip
 from napari_oem.fusion.tracking.adjustment import Graph
 from napari_oem.fusion.tracking.faults import judge
-from napari_oem.fusion.tracking.preview import Sketch
 from napari_oem.fusion.tracking.tracker import Tracker, links_at
 from napari_oem.progress import Progress, report
+from napari_oem.registration.preview import Sketch
 
 BLANK = "blank"
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_oem.fusion.tracking.preview import Sketch
 from napari_oem.registration.matching import (
     ANYWHERE,
     EXPECTED,
@@ -20,6 +19,7 @@ from napari_oem.registration.matching import (
     Standard,
 )
 from napari_oem.registration.overlap import Match
+from napari_oem.registration.preview import Sketch
 
 _KEY_OVERLAP = 0.65  # A frame that shares less with every key frame becomes one.
 _USEFUL_OVERLAP = 0.3
