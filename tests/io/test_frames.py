@@ -9,7 +9,8 @@ from PIL import Image
 from reading import assert_reads, assert_refused, cut, noise
 
 import napari_oem as oem
-from napari_oem.io import folder, recording
+from napari_oem.io import recording
+from napari_oem.io.folders import series
 from napari_oem.io.frames import EXTENSIONS, describe, open_recording
 
 STACK = noise((12, 20, 30), "u1")
@@ -58,7 +59,7 @@ def test_a_folder_is_called_lossy_once(tmp_path):
 @pytest.mark.parametrize("odd", [STACK[0].T, STACK[0].astype("u2")])
 @pytest.mark.parametrize("most_opened", [1000, 0])
 def test_the_odd_frame_is_named(tmp_path, monkeypatch, odd, most_opened):
-    monkeypatch.setattr(folder, "_MOST_FILES_OPENED", most_opened)
+    monkeypatch.setattr(series, "_MOST_FILES_OPENED", most_opened)
     save_pictures(tmp_path, [*STACK[:6], odd, *STACK[7:]], (".tif",))
     with pytest.raises(oem.InputError, match=r"f7\.tif is"):
         np.asarray(oem.read_frames(tmp_path))

@@ -9,7 +9,7 @@ from typing import Any
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.io.export.names import FORMAT_OF_SUFFIX, UNFINISHED, companion, stem_of
 from napari_oem.io.export.writers import read_record
-from napari_oem.io.folder import natural_key
+from napari_oem.io.folders.order import natural_key
 from napari_oem.io.formats import BY_EXTENSION, RAW, ZARR, is_zarr, open_file
 from napari_oem.io.frames import open_recording
 from napari_oem.io.source import Options

@@ -23,9 +23,9 @@ class Format:
 
 TIFF = Format("TIFF", "tiff.reader", (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", True)
 MATLAB = Format("MATLAB", "matlab", (".mat",), rb".{124}(\0[\x01\x02]IM|[\x01\x02]\0MI)")
-HDF5 = Format("HDF5", "hdf5", (".h5", ".hdf5", ".hdf"), rb"(.{512}){0,8}\x89HDF\r\n\x1a\n")
+HDF5 = Format("HDF5", "hdf5.reader", (".h5", ".hdf5", ".hdf"), rb"(.{512}){0,8}\x89HDF\r\n\x1a\n")
 RAW = Format("headerless raw", "raw", (".raw", ".bin"))
-ZARR = Format("Zarr", "zarr_store", (".zarr",))
+ZARR = Format("Zarr", "zarr_store.reader", (".zarr",))
 FORMATS = (
     TIFF,
     Format("PNG", "png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n", True),
@@ -128,7 +128,13 @@ def open_file(path: Path, options: Options) -> Source:
         kind = identify(path, options)
     module = import_module(f"napari_oem.io.readers.{kind.module}")
     open_source: Callable[[Path, Options], Source] = module.open_source
-    with blaming(path, f"opened as {kind.name}"):
-        source = open_source(path, options)
-        source.check()
+    modified = path.stat().st_mtime_ns
+    try:
+        with blaming(path, f"opened as {kind.name}"):
+            source = open_source(path, options)
+            source.check()
+    except InputError as error:
+        if path.exists() and path.stat().st_mtime_ns != modified:
+            raise InputError(f"{path} is being written. Open it when that has finished.") from error
+        raise
     return source

@@ -3,12 +3,14 @@
 import math
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from napari_oem.errors import InputError, OEMWarning
-from napari_oem.io.folder import open_files, open_folder
+from napari_oem.io.choices import checked
+from napari_oem.io.folders.opening import open_files, open_folder
 from napari_oem.io.formats import BY_EXTENSION, ZARR_INDEXES, is_zarr, open_file
 from napari_oem.io.recording import Recording
 from napari_oem.io.source import CACHE_BYTES, Options, Source, blaming
@@ -26,6 +28,7 @@ def read_frames(
     pixel_format: str | None = None,
     offset: int = 0,
     keep_colour: bool = False,
+    choose: Mapping[str, str | int] | None = None,
 ) -> Any:
     """Open a picture, a stack, a video, a folder or a list of files, without loading it.
 
@@ -43,6 +46,16 @@ def read_frames(
         Bytes before the first frame of a headerless file.
     keep_colour : bool
         Keep red, green and blue even if they are equal. Otherwise that is read as grey.
+    choose : dict, optional
+        How to read a file that can be read in several ways, such as ``{"position": 1}``. The
+        warning about such a file names the key and its values. Keys that a file has no use for
+        are ignored.
+
+        - "position", "z", "channel": one of them, as the file labels it, or "all".
+        - "files": a pattern of names in a folder, such as "frame_#", or "all".
+        - "planes": whether a TIFF's three or four planes are "frames" or "colour".
+        - "range": whether a video's brightness has the "full" or the "video" range.
+        - "blank": "keep" or "skip" frames that were never written.
 
     Returns
     -------
@@ -58,7 +71,7 @@ def read_frames(
     Warns
     -----
     OEMWarning
-        If the recording was cut short, or is compressed with loss.
+        If the recording was cut short, is compressed with loss, or can be read in another way.
 
     Examples
     --------
@@ -66,14 +79,15 @@ def read_frames(
     >>> frames = oem.read_frames(oem.simulation.sample_path("clip", "frames"))
     >>> first = frames[0].compute()
     """
-    return _open(path, Options(variable, shape, pixel_format, offset), keep_colour).frames
+    layout: dict[str, Any] = {"shape": shape, "pixel_format": pixel_format, "offset": offset}
+    return _open(path, keep_colour, variable=variable, choose=choose, **layout).frames
 
 
 def open_recording(
     path: PathLike | Iterable[PathLike], *, keep_colour: bool = False, **options: Any
 ) -> Recording:
     """As `read_frames`, but with the pixel size, frame times and channel names too."""
-    return _open(path, Options(**options), keep_colour)
+    return _open(path, keep_colour, **options)
 
 
 def describe(path: PathLike | Iterable[PathLike], **options: Any) -> str:
@@ -103,10 +117,13 @@ def describe(path: PathLike | Iterable[PathLike], **options: Any) -> str:
     return "\n".join(f"{name + ':':<13}{value}" for name, value in facts.items())
 
 
-def _open(path: PathLike | Iterable[PathLike], options: Options, keep_colour: bool) -> Recording:
+def _open(
+    path: PathLike | Iterable[PathLike], keep_colour: bool, choose: Any = None, **keywords: Any
+) -> Recording:
+    options = Options(**keywords, choose=None if choose is None else checked(choose), among=None)
     source = _open_source(_absolute_paths(path), options)
     with blaming(source.path, "read"):
-        recording = Recording(source, keep_colour=keep_colour)
+        recording = Recording(source, options, keep_colour=keep_colour)
     frame_bytes = math.prod(source.frame_shape) * source.dtype.itemsize
     if source.count == 1 and not source.is_rgb and frame_bytes <= CACHE_BYTES:
         recording.read(0)  # One small picture costs little, and its damage shows at once.
@@ -137,12 +154,12 @@ def _absolute_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
 
 
 def _open_source(paths: list[Path], options: Options) -> Source:
-    path = paths[0]
+    path, alone = paths[0], replace(options, among=frozenset())
     with blaming(path, "opened"):
         if len(paths) > 1:
-            return open_files(paths, options)
+            return open_files(paths, alone)
         if path.name in ZARR_INDEXES:
             return open_file(path.parent, options)
         if path.is_dir() and not is_zarr(path):
-            return open_folder(path, options)
+            return open_folder(path, alone)
         return open_file(path, options)

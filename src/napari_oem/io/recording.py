@@ -11,7 +11,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from napari_oem.errors import InputError
-from napari_oem.io.source import CACHE_BYTES, Source, blaming, cut_short, describe_frame
+from napari_oem.io.source import CACHE_BYTES, Options, Source, blaming, cut_short, describe_frame
+from napari_oem.io.watch import Watched
 
 # An RGB recording is tested for colour in every frame if it is short, else in a spread of frames.
 _MOST_FRAMES_TESTED_ALL = 500
@@ -42,10 +43,13 @@ class Recording:
         One for each channel; a grey recording has one channel.
     is_rgb : bool
         Whether the channels are a colour camera's red, green and blue.
+    choices : tuple of (key, answers, doubt)
+        What the file left open, for `read_frames`' ``choose``. The first answer was taken.
     """
 
-    def __init__(self, source: Source, *, keep_colour: bool = False) -> None:
-        self._source = source
+    def __init__(self, source: Source, options: Options, *, keep_colour: bool = False) -> None:
+        self._source, self._watched = source, Watched(source, options)
+        self.choices = source.choices
         self.path, self.format, self.count = source.path, source.format, source.count
         self.dtype = np.dtype("u1") if source.dtype.kind == "b" else source.dtype.newbyteorder("=")
         self.pixel_size = source.pixel_size
@@ -73,7 +77,7 @@ class Recording:
             raise IndexError(f"There is no frame {index} among {self.count}.")
         source, index = self._source, index % self.count
         with blaming(source.path, f"read at frame {index}"):
-            frame = source.read(index)
+            frame = self._watched.read(index)
         if self.is_rgb and frame.ndim == 2:
             frame = np.stack([frame] * 3, axis=-1)
         elif source.is_rgb and not self.is_rgb and frame.ndim == 3:

@@ -7,12 +7,12 @@ import re
 import threading
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,15 +31,45 @@ class Options:
     shape: Sequence[int] | None = None
     pixel_format: str | None = None
     offset: int = 0
+    choose: Mapping[str, str] | None = None
+    # The files that a split stack may continue in. None allows any that lie beside it.
+    among: frozenset[Path] | None = frozenset()
 
 
-class Source(ABC):
+class Choice(NamedTuple):
+    """A question that a file left open. The first of `answers` was taken, as `doubt` says."""
+
+    key: str
+    answers: tuple[str, ...]
+    doubt: str
+
+
+class Remarks:
+    """What the user is to be told about a file, once, on opening."""
+
+    notes: tuple[str, ...] = ()
+    choices: tuple[Choice, ...] = ()
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def note(self, text: str) -> None:
+        """Keep a warning, which reads on from the file's name."""
+        self.notes += (f"{self.path} {text}",)
+
+    def adopt(self, other: "Remarks") -> None:
+        """Take over the remarks on a part."""
+        self.notes += other.notes
+        asked = {choice.key for choice in self.choices}
+        self.choices += tuple(choice for choice in other.choices if choice.key not in asked)
+
+
+class Source(Remarks, ABC):
     """The frames of one file as they are stored.
 
     A source is picklable, safe to read from any thread, and holds no file open between reads.
     """
 
-    path: Path
     format: str
     count: int
     frame_shape: tuple[int, ...]
@@ -49,8 +79,12 @@ class Source(ABC):
     bit_depth: int | None = None
     is_rgb = False
     is_lossy = False
-    notes: tuple[str, ...] = ()
     times: np.ndarray | None = None
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files whose change would outdate the index. Of a split stack, its own comes first."""
+        return (self.path,)
 
     @abstractmethod
     def read(self, index: int) -> np.ndarray:
@@ -64,17 +98,16 @@ class Source(ABC):
         """The frames that can be read without decoding others."""
         return range(self.count)
 
-    def note(self, text: str) -> None:
-        """Keep something that the user is to be warned of, once, on opening."""
-        self.notes += (f"{self.path} {text}",)
-
     def note_cut(self, announced: int | None = None) -> None:
         """Say that only `count` frames are whole, or refuse the file if none is."""
         if self.count < 1:
             raise cut_short(self.path, "not one whole frame is in it")
         expected = f" of the {announced} that it announces" if announced else ""
         frames = "frame" if self.count == 1 else "frames"
-        self.note(f"was cut short: reading {self.count} whole {frames}{expected}.")
+        self.note(
+            f"was cut short: reading {self.count} whole {frames}{expected}. "
+            "If it is still being recorded, open it again later for the rest."
+        )
 
     def take_named_colours(self) -> None:
         """Channels called red, green and blue are a colour picture's."""

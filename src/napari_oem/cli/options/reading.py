@@ -20,6 +20,7 @@ class Reading:
     pixel_format: str | None
     offset: int | None
     keep_colour: bool
+    choose: dict[str, str] | None
 
     def __post_init__(self) -> None:
         if (self.width is None) != (self.height is None):
@@ -35,6 +36,7 @@ class Reading:
             pixel_format=self.pixel_format,
             offset=self.offset,
             keep_colour=self.keep_colour or None,
+            choose=self.choose,
         )
 
     def open(self, path: Any, **instead: Any) -> Any:
@@ -55,11 +57,18 @@ def _frame_range(_context: Any, _option: Any, text: str | None) -> slice | None:
     return slice(*(int(part) if part else None for part in text.split(":")))
 
 
+def _answers(_context: Any, _option: Any, texts: tuple[str, ...]) -> dict[str, str] | None:
+    for text in texts:
+        if "=" not in text:
+            raise click.BadParameter(f"{text!r} is not like position=1 or planes=frames.")
+    return dict(text.split("=", 1) for text in texts) or None
+
+
 reading_options = group(
     "reading",
     Reading,
     click.option(
-        "--variable", metavar="NAME", help="Array to read from a .mat, .npz or HDF5 file."
+        "--variable", metavar="NAME", help="Array or image to read from a file that has several."
     ),
     click.option("--width", type=click.IntRange(1), metavar="PX", help="Of a raw file's frames."),
     click.option("--height", type=click.IntRange(1), metavar="PX", help="Of a raw file's frames."),
@@ -73,6 +82,14 @@ reading_options = group(
         "--offset", type=click.IntRange(0), metavar="BYTES", help="To skip at a raw file's start."
     ),
     click.option("--keep-colour", is_flag=True, help="Even if red, green and blue are equal."),
+    click.option(
+        "--choose",
+        metavar="KEY=VALUE",
+        multiple=True,
+        callback=_answers,
+        help="For a file that can be read in several ways, as its warning says: position=1, z=0, "
+        "channel=GFP, files=all, planes=frames, range=full or blank=skip.",
+    ),
 )
 
 frame_range_option = click.option(

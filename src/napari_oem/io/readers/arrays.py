@@ -9,12 +9,14 @@ import numpy as np
 
 from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError
-from napari_oem.io.source import CACHE_BYTES, Scratch, Source, cut_short
+from napari_oem.io.choices import rows_of_one_place
+from napari_oem.io.source import CACHE_BYTES, Options, Scratch, Source, cut_short
 from napari_oem.io.streams import Bytes
 from napari_oem.numerics.axes import has_channel_axis
 
 _MOST_NAMES_LISTED = 12
 _SLAB_BYTES = 4 << 20
+_PLACES = {"z": "z", "p": "position", "position": "position"}
 
 
 class NeedsVariable(InputError):
@@ -72,10 +74,20 @@ def named_axes(names: Sequence[object] | None, ndim: int) -> str | None:
 class ArraySource(Source):
     """Frames cut from an array whose axes may come in any order."""
 
+    _kept: np.ndarray | None = None  # The stored frames that are read, if not all.
+
     def lay_out(
-        self, shape: Sequence[int], dtype: np.dtype, axes: str | None, chunks: Sequence[int] = ()
+        self,
+        shape: Sequence[int],
+        dtype: np.dtype,
+        axes: str | None,
+        chunks: Sequence[int] = (),
+        names: Sequence[object] = (),
     ) -> None:
-        """Set the frames' shape and count. Frames that share one of `chunks` are read together."""
+        """Set the frames' shape and count. Frames that share one of `chunks` are read together.
+
+        `names` are the file's own for the axes, which may tell z planes and positions from time.
+        """
         if len(shape) < 2:
             raise InputError(
                 f"{self.path} holds an array of shape {tuple(shape)}, which is no picture. "
@@ -93,7 +105,13 @@ class ArraySource(Source):
         self._frame_axes = [axis for axis in frame_axes if shape[axis] != 1]
         self.count = math.prod(self._shape[axis] for axis in frame_axes)
         self.check()
-        if len(self._frame_axes) > 1:
+        self._places = {
+            _PLACES[str(names[axis]).lower()]: number
+            for number, axis in enumerate(self._frame_axes)
+            if len(names) == len(shape) and str(names[axis]).lower() in _PLACES
+        }
+        self._frame_grid = tuple(self._shape[axis] for axis in self._frame_axes)
+        if len(self._frame_axes) - len(self._places) > 1:
             sizes = " × ".join(str(shape[axis]) for axis in self._frame_axes)
             self.note(f"holds {sizes} frames, which are read as one run of {self.count}.")
         self._frame_bytes = math.prod(self.frame_shape) * dtype.itemsize
@@ -101,11 +119,47 @@ class ArraySource(Source):
         self._block_frames = max(1, min(together, CACHE_BYTES // self._frame_bytes))
         self._block = Scratch()
 
+    def keep(self, options: Options, left_out: np.ndarray | None = None) -> None:
+        """Narrow the frames to the chosen position and z plane, less those that are `left_out`."""
+        kept = np.arange(self.count if self._places or left_out is not None else 0)
+        if self._places:
+            along = np.unravel_index(kept, self._frame_grid)
+            places = {key: along[number].astype(str) for key, number in self._places.items()}
+            kept = rows_of_one_place(self, options, places, joins=True)
+        if left_out is not None:
+            kept = np.setdiff1d(kept, left_out)
+        elif not self._places:
+            return
+        if self.times is not None:
+            # A time may stand for all z planes of a moment.
+            self.times = self.times[kept * len(self.times) // self.count]
+        self._kept, self.count = kept, len(kept)
+
+    def frames_lacking_chunks(self, stored: np.ndarray, chunks: Sequence[int]) -> np.ndarray:
+        """The frames that are not whole, given the place of each stored chunk, (N, ndim)."""
+        grid = -(-np.array(self._shape) // chunks)
+        stored = stored[(stored < grid).all(axis=1)]
+        counts = np.zeros((1, *grid[self._frame_axes]), np.int64)
+        np.add.at(counts, (np.zeros(len(stored), int), *stored[:, self._frame_axes].T), 1)
+        spread = (np.arange(self._shape[axis]) // chunks[axis] for axis in self._frame_axes)
+        needed = np.delete(grid, self._frame_axes).prod()
+        return np.flatnonzero(counts[0][np.ix_(*spread)] < needed)
+
+    def frames_in(self, indices: Sequence[np.ndarray]) -> np.ndarray:
+        """The frames that a selection touches, given its indices along each axis."""
+        along = (indices[axis][indices[axis] < self._shape[axis]] for axis in self._frame_axes)
+        return (
+            np.ravel(np.ravel_multi_index(np.ix_(*along), self._frame_grid))
+            if self._frame_axes
+            else np.zeros(1, int)
+        )
+
     @abstractmethod
     def read_region(self, region: tuple[slice, ...]) -> np.ndarray:
         """``array[region]``."""
 
     def read(self, index: int) -> np.ndarray:
+        index = index if self._kept is None else int(self._kept[index])
         region = [slice(0, size) for size in self._shape]
         within = 0
         for axis in reversed(self._frame_axes):
@@ -116,14 +170,14 @@ class ArraySource(Source):
                 stop = min(place - within + self._block_frames, self._shape[axis])
                 region[axis] = slice(place - within, stop)
         if self._block_frames == 1:
-            return self._frames_in(region)[0]
+            return self._read_block(region)[0]
         with self._block.lock:
             if self._block.value is None or self._block.value[0] != region:
                 self._block.value = None  # Free the old block before reading the new.
-                self._block.value = region, self._frames_in(region)
+                self._block.value = region, self._read_block(region)
             return self._block.value[1][within].copy()
 
-    def _frames_in(self, region: list[slice]) -> np.ndarray:
+    def _read_block(self, region: list[slice]) -> np.ndarray:
         block = self.read_region(tuple(region)).transpose(self._order)
         return block.reshape(-1, *self.frame_shape)
 

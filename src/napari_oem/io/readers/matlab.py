@@ -124,21 +124,21 @@ def _open_version_5(path: Path, order: str, wanted: str | None) -> Source:
     return source
 
 
-def _open_version_7_3(path: Path, wanted: str | None) -> Source:
-    import h5py
+def _open_version_7_3(path: Path, options: Options) -> Source:
+    from napari_oem.io.readers.hdf5.reader import Hdf5Source, numeric_datasets
+    from napari_oem.io.readers.hdf5.written import open_hdf5
 
-    from napari_oem.io.readers.hdf5 import Hdf5Source, numeric_datasets
-
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         datasets = {
-            name.replace("/", "."): dataset
-            for name, dataset in numeric_datasets(file).items()
+            name.replace("/", "."): (name, dataset)
+            for name, dataset in numeric_datasets(file)[0].items()
             if not name.startswith("#")
             and dataset.attrs.get("MATLAB_class") not in (b"char", "char")
         }
-        shapes = {name: dataset.shape[::-1] for name, dataset in datasets.items()}
+        shapes = {name: dataset.shape[::-1] for name, (_, dataset) in datasets.items()}
+        wanted = options.variable
         name = choose_variable(path, shapes, wanted and wanted.strip("/").replace("/", "."))
-        source = Hdf5Source(path, datasets[name], _reversed_axes)
+        source = Hdf5Source(path, *datasets[name], options, _reversed_axes)
     source.format = f"MATLAB 7.3 (variable {name})"
     return source
 
@@ -148,5 +148,5 @@ def open_source(path: Path, options: Options) -> Source:
     mark = PlainBytes(path).read(_HEADER_BYTES - 4, 4)
     order = "<" if mark.endswith(b"IM") else ">"
     if struct.unpack_from(f"{order}H", mark) == (0x0200,):
-        return _open_version_7_3(path, options.variable)
+        return _open_version_7_3(path, options)
     return _open_version_5(path, order, options.variable)

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QApplication, QDialogButtonBox, QFileDialog, QLabel, 
 
 from napari_oem.defaults import PIXEL_FORMATS
 from napari_oem.errors import InputError
-from napari_oem.io.folder import natural_key
+from napari_oem.io.folders.order import natural_key
 from napari_oem.io.frames import open_recording
 from napari_oem.io.readers.raw import fitting_shapes
 from napari_oem.plugin.forms.dock import Text

@@ -1,20 +1,17 @@
 """Arrays in Zarr stores, with OME-Zarr's axes, scales and channel names."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
-from napari_oem.defaults import MAX_CHANNELS, MAX_PIXELS
-from napari_oem.errors import InputError
 from napari_oem.io import units
+from napari_oem.io.choices import skips_blank
 from napari_oem.io.formats import ZARR_INDEXES
 from napari_oem.io.readers.arrays import ArraySource, choose_variable, named_axes
+from napari_oem.io.readers.zarr_store.chunks import ChunkFiles
 from napari_oem.io.source import Options, cut_short
-
-_MOST_VALUES_A_CHUNK = 4 * MAX_CHANNELS * MAX_PIXELS
 
 
 def _ome_facts(group: Any) -> dict[str, Any]:
@@ -49,7 +46,7 @@ class ZarrSource(ArraySource):
             name = choose_variable(path, shapes, options.variable)
         self._array, ome = arrays[name]
         self.format = ("OME-Zarr" if ome else "Zarr") + (f" (array {name})" if name else "")
-        self._check_chunks()
+        self._chunks = ChunkFiles(path, self._array)
         shape, dtype = self._array.shape, self._array.dtype
         if ome:
             listed = ome["multiscales"][0].get("axes") or "tczyx"[-len(shape) :]
@@ -58,22 +55,21 @@ class ZarrSource(ArraySource):
         else:
             names = getattr(self._array.metadata, "dimension_names", None)
             names = names or self._array.attrs.get("_ARRAY_DIMENSIONS")
-        self.lay_out(shape, dtype, named_axes(names, len(shape)), self._array.chunks)
+        self.lay_out(shape, dtype, named_axes(names, len(shape)), self._array.chunks, names or ())
+        self._chunks.check_limits(self._axes)
+        self._chunks.check_sizes((slice(0, 1),) * len(shape))
         if ome:
             self._read_ome_facts(ome, axes)
+        self.keep(options, self._lacking_frames(options))
 
-    def _check_chunks(self) -> None:
-        metadata = self._array.metadata.to_dict()
-        if "pickle" in str([metadata.get(key) for key in ("filters", "compressor", "codecs")]):
-            raise InputError(
-                f"{self.path} holds pickled chunks, which are never loaded because they can run "
-                "code. Save the frames as one numeric array."
-            )
-        if math.prod(self._array.chunks) > _MOST_VALUES_A_CHUNK:
-            raise InputError(
-                f"{self.path} claims chunks of {self._array.chunks}, too large to read. "
-                "Save it with a chunk for each frame."
-            )
+    def _lacking_frames(self, options: Options) -> np.ndarray | None:
+        """The frames to leave out. Zarr itself omits chunks that are blank, so by default none."""
+        stored = self._chunks.stored()
+        lacking = self.frames_lacking_chunks(stored, self._array.chunks)
+        cause = "lacks chunks, which were lost, never written or empty,"
+        if len(lacking) and skips_blank(self, options, lacking, self.count, cause, skip=False):
+            return lacking
+        return None
 
     def _read_ome_facts(self, ome: dict[str, Any], axes: list[dict[str, Any]]) -> None:
         image = ome["multiscales"][0]
@@ -97,7 +93,14 @@ class ZarrSource(ArraySource):
         self.channel_names = tuple(str(channel.get("label") or "") for channel in channels)
         self.take_named_colours()
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        # Writing the array anew replaces its first chunk, and adding frames does not.
+        first = self._chunks.file_at((0,) * self._array.ndim)
+        return (first,) if first.is_file() else ()
+
     def read_region(self, region: tuple[slice, ...]) -> np.ndarray:
+        self._chunks.check_sizes(region)
         return self._array[region]
 
 

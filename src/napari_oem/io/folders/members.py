@@ -1,0 +1,81 @@
+"""Which of the pictures in a folder are its frames, and which were only saved beside them."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+from napari_oem.io.choices import ALL, decide, listed
+from napari_oem.io.folders.order import pattern_of, stem_of
+from napari_oem.io.source import Options, Remarks
+
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_NO_FRAME = re.compile(
+    r"(flat|dark|white|bias|blank)(s|field|frames?|image|ref)?|backgrounds?|bg|bkg|bkgd|bgnd"
+    r"|calib(ration)?|ref(erence)?|mask|preview|overview|thumb(nail)?"
+    r"|avg|average|mean|median|max|mip|std|sum|projection|restored|uncertainty"
+)
+_SHORTEST_SERIES = 3
+
+
+def without_companions(source: Remarks, options: Options, files: list[Path]) -> list[Path]:
+    """`files` less any flat, background, preview or stray picture. `source` takes the warning."""
+    series = _by_pattern(files)
+    if len(series) < 2:
+        return files
+    words = {pattern: _telling_words(members[0]) for pattern, members in series.items()}
+    main = max(series, key=lambda pattern: (not words[pattern], len(series[pattern])))
+    numbers = {_numbers(file) for file in series[main]}
+    left_out = {
+        file
+        for pattern, members in series.items()
+        if words[pattern] - words[main] or _is_stray(members, main, numbers)
+        for file in members
+    }
+    if not left_out:
+        return files
+    kept = [file for file in files if file not in left_out]
+    names = [file.name for file in files if file in left_out]
+    doubt = f"also holds {listed(names)}, left out of its frames."
+    # ThorImage always writes these, so there is nothing to warn of.
+    is_usual = all(re.match(r"Chan[A-D]_Preview\.", name) for name in names)
+    answers = list(dict.fromkeys([main, ALL, *series]))
+    answer = decide(source, options, "files", main, None if is_usual else doubt, answers)
+    return kept if answer == main else files if answer == ALL else series[answer]
+
+
+def one_series_or_all(source: Remarks, options: Options, files: list[Path]) -> list[Path]:
+    """Two numbered series may be two clips, or channels under names that we do not know."""
+    series = _by_pattern(files)
+    if len(series) < 2 or min(map(len, series.values())) < 2:
+        return files
+    doubt = f"holds {len(series)} series of files ({listed(list(series))}), read one after another."
+    return series.get(decide(source, options, "files", ALL, doubt, [*series, ALL]), files)
+
+
+def _by_pattern(files: list[Path]) -> dict[str, list[Path]]:
+    series = defaultdict(list)
+    for file in files:
+        series[pattern_of(file)].append(file)
+    return dict(series)
+
+
+def _telling_words(file: Path) -> set[str]:
+    words = (word.lower() for word in _WORD.findall(stem_of(file)))
+    return {word for word in words if _NO_FRAME.fullmatch(word)}
+
+
+def _numbers(file: Path) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", stem_of(file))))
+
+
+def _is_stray(members: list[Path], main: str, taken: set[tuple[int, ...]]) -> bool:
+    """Whether a lone file is no part of the series `main`, which has the numbers `taken`."""
+    if len(members) > 1 or len(taken) < _SHORTEST_SERIES:
+        return False
+    own, series = (re.findall(r"[^\W_]+", each) for each in (pattern_of(members[0]), main))
+    # Such as the unnumbered first file, a frame with a remark, or another channel's only frame.
+    is_akin = own[: len(series)] == series or own == series[: len(own)]
+    is_akin |= pattern_of(members[0]).count("#") == main.count("#") > 1
+    numbers = _numbers(members[0])[: len(next(iter(taken)))]
+    is_copy = numbers in taken and pattern_of(members[0]).startswith(main)
+    return is_copy or not is_akin

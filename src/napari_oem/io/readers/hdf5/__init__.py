@@ -1,0 +1,1 @@
+"""HDF5: `reader` opens a dataset, and `written` finds which of its frames were ever written."""

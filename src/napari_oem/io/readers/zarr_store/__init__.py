@@ -1,0 +1,1 @@
+"""Zarr and OME-Zarr: `reader` opens an array, and `chunks` looks at its files before Zarr does."""
