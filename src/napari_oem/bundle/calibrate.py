@@ -15,7 +15,6 @@ from napari_oem.bundle.calibration import (
 from napari_oem.bundle.detection.find_cores import find_cores, spot_of
 from napari_oem.bundle.pixels.flat import average
 from napari_oem.bundle.pixels.pictures import Repeats
-from napari_oem.bundle.readout.clip_gains import without_scene
 from napari_oem.defaults import MAX_PIXELS, READING, READINGS
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.model.coupling import Coupling
@@ -108,6 +107,8 @@ def calibrate(
     if len(flats) > 1:
         calibration = with_noise_of(calibration, list(flats.at_most(_REPEATS_FOR_NOISE)))
     if len(flats) > 2 and flat_field:
+        from napari_oem.bundle.readout.clip_gains import without_scene  # Slow to import.
+
         corrected = without_scene(calibration, flats, span(progress, 0.8, 1.0))
         if corrected is not None:
             calibration = Calibration(

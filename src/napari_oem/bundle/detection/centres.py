@@ -89,7 +89,7 @@ class SpotFit:
     def keep(self, which: np.ndarray) -> None:
         """Forget the other cores, and give their light back to the residual."""
         _draw(self.residual, self.cores[~which], 1.0, self._table, self._reach)
-        self.cores = self.cores[which]
+        self.cores = self.cores.compress(which, axis=0)
 
     def improve(self, sweeps: int, which: np.ndarray | None = None) -> None:
         """Refit all cores, or `which`, one after another. Settled ones are passed over."""
@@ -103,27 +103,29 @@ class SpotFit:
                 self._reach,
                 self._fitted,
                 0.12 * self._pitch,
+                np.empty((2, 3)),
             )
 
 
-@kernel
-def _draw_one(
-    picture: np.ndarray, row: float, column: float, light: float, table: np.ndarray, reach: float
-) -> None:
-    scale = _TABLE / reach**2
-    left, right = max(math.ceil(column - reach), 0), min(int(column + reach) + 1, picture.shape[1])
-    for r in range(max(math.ceil(row - reach), 0), min(int(row + reach) + 1, picture.shape[0])):
-        for c in range(left, right):
-            entry = min(int(((r - row) ** 2 + (c - column) ** 2) * scale), _TABLE)
-            picture[np.uintp(r), np.uintp(c)] += light * table[np.uintp(entry), 0]
-
-
+# These loops spell out min, max and int, each of which numba would compile apart.
 @kernel
 def _draw(
-    picture: np.ndarray, cores: np.ndarray, sign: float, table: np.ndarray, reach: float
+    picture: np.ndarray, spots: np.ndarray, sign: float, table: np.ndarray, reach: float
 ) -> None:
-    for i in range(len(cores)):
-        _draw_one(picture, cores[i, 0], cores[i, 1], sign * cores[i, 2], table, reach)
+    """Add `spots`, each a row, a column and a brightness."""
+    scale = _TABLE / (reach * reach)
+    height, width = picture.shape
+    for i in range(len(spots)):
+        row, column, light = spots[i, 0], spots[i, 1], sign * spots[i, 2]
+        top = math.ceil(row - reach) if row > reach else 0
+        left = math.ceil(column - reach) if column > reach else 0
+        bottom = np.intp(row + reach) + 1 if row + reach < height else height
+        right = np.intp(column + reach) + 1 if column + reach < width else width
+        for r in range(top, bottom):
+            for c in range(left, right):
+                place = ((r - row) * (r - row) + (c - column) * (c - column)) * scale
+                entry = np.uintp(np.intp(place if place < _TABLE else _TABLE))
+                picture[np.uintp(r), np.uintp(c)] += light * table[entry, 0]
 
 
 @kernel
@@ -135,9 +137,10 @@ def _refit(
     reach: float,
     radius: float,
     longest_move: float,
+    change: np.ndarray,
 ) -> None:
     """One Gauss-Newton step a core, in brightness and position, over a free local pedestal."""
-    scale = _TABLE / reach**2
+    scale, taper = _TABLE / (reach * reach), 3.0 / (radius * radius)
     height, width = residual.shape
     for i in range(len(cores)):
         if restless[i] < 0.01:
@@ -145,14 +148,17 @@ def _refit(
         row, column, light = cores[i, 0], cores[i, 1], cores[i, 2]
         # Weighted sums of the spot g, its slopes y and x, and the residual e.
         n = g = y = x = e = gg = gy = gx = yy = yx = xx = ge = ye = xe = 0.0
-        left, right = max(math.ceil(column - radius), 0), min(int(column + radius) + 1, width)
-        for r in range(max(math.ceil(row - radius), 0), min(int(row + radius) + 1, height)):
+        top = math.ceil(row - radius) if row > radius else 0
+        left = math.ceil(column - radius) if column > radius else 0
+        bottom = np.intp(row + radius) + 1 if row + radius < height else height
+        right = np.intp(column + radius) + 1 if column + radius < width else width
+        for r in range(top, bottom):
             for c in range(left, right):
-                square = (r - row) ** 2 + (c - column) ** 2
+                square = (r - row) * (r - row) + (c - column) * (c - column)
                 value = residual[np.uintp(r), np.uintp(c)]
-                weight = min(1.0, 3.0 - 3.0 * square / radius**2)
+                weight = 3.0 - taper * square if taper * square > 2.0 else 1.0
                 if weight > 0 and value == value:
-                    entry = np.uintp(square * scale)
+                    entry = np.uintp(np.intp(square * scale))
                     spot = table[entry, 0]
                     down, across = table[entry, 1] * (r - row), table[entry, 1] * (c - column)
                     wg, wy, wx = weight * spot, weight * down, weight * across
@@ -172,8 +178,13 @@ def _refit(
         move = math.sqrt(down * down + across * across)
         if move > longest_move:
             down, across = down * longest_move / move, across * longest_move / move
-        brighter = max((ge - light * (gy * down + gx * across)) / gg, -0.7 * light)
-        restless[i] = max(move, abs(brighter) / light, 0.15 * min(restless[i], 1.0))
-        cores[i, 0], cores[i, 1], cores[i, 2] = row + down, column + across, light + brighter
-        _draw_one(residual, row, column, light, table, reach)
-        _draw_one(residual, row + down, column + across, -light - brighter, table, reach)
+        growth = (ge / light - gy * down - gx * across) / gg
+        growth = growth if growth > -0.7 else -0.7
+        lingering = 0.15 * restless[i] if restless[i] < 1.0 else 0.15
+        move = move if move > abs(growth) else abs(growth)
+        restless[i] = move if move > lingering else lingering
+        change[0, 0], change[0, 1], change[0, 2] = row, column, -light
+        row, column, light = row + down, column + across, light * (1 + growth)
+        change[1, 0], change[1, 1], change[1, 2] = row, column, light
+        cores[i, 0], cores[i, 1], cores[i, 2] = row, column, light
+        _draw(residual, change, -1.0, table, reach)

@@ -1,5 +1,7 @@
 """Cores that make no peak of their own: dim beside bright ones, merged, or out of focus."""
 
+import math
+
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
@@ -91,21 +93,28 @@ def _within(cores: np.ndarray, places: np.ndarray, distance: float) -> np.ndarra
     return nearest(places, cores, 1, distance)[0][:, 0] < 0.999 * distance
 
 
+def _has_open_side(cores: np.ndarray, which: np.ndarray, pitch: float, radius: float) -> np.ndarray:
+    """Whether a circle of `radius` pitches might fit between two neighbours of these cores."""
+    places = cores.take(which, axis=0)
+    distances, near = (each.T[1:] for each in nearest(cores, places, 7, 1.45 * pitch))
+    close = distances < (1.55 * radius + 0.1) * pitch
+    steps = (cores.T.take(near, axis=1) - places.T[:, None]) / np.maximum(distances, 1e-9)
+    downs, acrosses = np.where(close, steps, steps[:, :1]).astype(np.float32)
+    widest = math.cos(2 * math.acos(0.5 / radius) - 0.1)
+    is_open = np.zeros(len(places), bool)
+    for down, across in zip(downs, acrosses, strict=True):
+        follows = (across * downs > down * acrosses) & (down * downs + across * acrosses >= widest)
+        is_open |= ~follows.any(axis=0)
+    return is_open
+
+
 def _empty_circles(
     cores: np.ndarray, watched: np.ndarray, outline: Outline, pitch: float, smallest: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Centres, radii in pitches and three rim cores of the empty circles inside the bundle."""
     candidates = np.flatnonzero(watched)
     # Triangulating is slow, so it is done only for the cores that have an open side.
-    distances, near = nearest(cores, cores[candidates], 7, 1.45 * pitch)
-    steps = cores[near[:, 1:]] - cores[candidates, None]
-    angles = np.arctan2(steps[..., 0], steps[..., 1])
-    angles = np.sort(
-        np.where(distances[:, 1:] < 1.55 * smallest * pitch + 0.1 * pitch, angles, angles[:, :1]),
-        axis=1,
-    )
-    widest = np.diff(angles, append=angles[:, :1] + 2 * np.pi).max(axis=1)
-    open_sided = candidates[widest > 2 * np.arccos(0.5 / smallest) - 0.1]
+    open_sided = candidates[_has_open_side(cores, candidates, pitch, smallest)]
     try:
         corners = open_sided[Delaunay(cores[open_sided]).simplices]
     except (QhullError, ValueError):

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, QhullError
 
-from napari_oem.bundle.pixels.peaks import Peaks
+from napari_oem.bundle.pixels.peaks import Peaks, quantiles
 from napari_oem.numerics.neighbours import nearest
 
 FEWEST_FOUND = 12
@@ -27,15 +27,15 @@ class Packing:
 
     def disorder(self, among: np.ndarray) -> float:
         """The robust scatter of neighbour distances about these peaks, relative to their mean."""
-        low, middle, high = np.quantile(self.distances[among, :4], [0.16, 0.5, 0.84])
+        low, middle, high = quantiles(self.distances.T[:4].compress(among, axis=1), 0.16, 0.5, 0.84)
         return float((high - low) / 2 / middle) if middle < _RING else np.inf
 
     def is_noise(self, among: np.ndarray) -> bool:
         """Whether these are many peaks, and hardly more of them evenly spaced than by chance."""
         if among.sum() < 50:
             return False
-        distances = self.distances[among]
-        return bool(np.mean(distances[:, 3] < np.minimum(1.25 * distances[:, 0], _RING)) < 0.25)
+        first, fourth = self.distances[:, 0][among], self.distances[:, 3][among]
+        return bool(np.mean(fourth < np.minimum(1.25 * first, _RING)) < 0.25)
 
     def neighbours(self, chosen: np.ndarray) -> np.ndarray:
         """How many of the `chosen` peaks each peak has beside it."""
@@ -48,9 +48,11 @@ class Packing:
 
     def groups(self, chosen: np.ndarray) -> np.ndarray:
         """A label for each connected group of `chosen` peaks. The others are each alone."""
-        first, slot = np.nonzero(chosen[:, None] & chosen[self.near] & self.adjacent)
-        edges = np.ones(len(first), bool), (first, self.near[first, slot])
-        return connected_components(sparse.coo_array(edges, (len(chosen),) * 2), directed=False)[1]
+        count, linked = len(chosen), chosen[:, None] & chosen[self.near] & self.adjacent
+        # A link that is not there leads back to the peak itself, so that all rows are as long.
+        ends = np.where(linked, self.near, np.arange(count)[:, None]).astype(np.int32).ravel()
+        links = np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 6, np.int32)
+        return connected_components(sparse.csr_array(links, (count, count)), directed=False)[1]
 
 
 class Outline:
@@ -116,7 +118,9 @@ def bundle_peaks(
     if not members:
         return None
     chosen = np.any(members, axis=0)
-    outline = Outline([peaks.positions[each] for each in (members if even else [chosen])])
+    outline = Outline(
+        [peaks.positions.compress(each, axis=0) for each in (members if even else [chosen])]
+    )
 
     # Dim cores, under dust or a dark part of the scene, need only stand out from the noise.
     others = np.flatnonzero(~chosen & (heights > 4 * noise) & (peaks.roundness > 0.15))
@@ -129,8 +133,8 @@ def bundle_peaks(
 def _lit(peaks: Peaks, packing: Packing, picture: np.ndarray) -> np.ndarray:
     """All peaks but those of a dark, disordered surround: in a noisy flat they are as tall."""
     rows, columns = np.rint(peaks.positions).astype(int).clip(0, np.subtract(picture.shape, 1)).T
-    levels = np.median((picture[rows, columns] - peaks.heights)[packing.near], axis=1)
-    low, high = np.quantile(levels, [0.02, 0.95])
+    levels = np.sort((picture[rows, columns] - peaks.heights)[packing.near])[:, 2:4].mean(axis=1)
+    low, high = quantiles(levels, 0.02, 0.95)
     lit = np.ones(len(peaks), bool)
     for start, stop in itertools.pairwise([-np.inf, *np.linspace(low, high, 11)[1:6]]):
         layer = (levels > start) & (levels <= stop)

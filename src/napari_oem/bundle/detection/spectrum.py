@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from napari_oem.numerics.compiled import THREADS
 
@@ -32,24 +32,30 @@ class Spectrum:
         """Pitches, in pixels, that the spectrum's rings suggest: the likeliest first."""
         coarsest = min(min(self._shape) / _FEWEST_PERIODS, _COARSEST_PITCH)
         lowest = _RING_TIMES_PITCH / coarsest / 1.5
-        squares = self._rows[1:, None] ** 2 + self._columns[1:] ** 2
-        bins = np.log(squares / np.float32(lowest**2)) * np.float32(_BINS_PER_E_FOLD / 2) + 1
-        bins = np.maximum(bins, 0, out=bins).astype(np.intp).ravel()
         last = int(math.log(0.56 / lowest) * _BINS_PER_E_FOLD)
-        power = np.bincount(bins, np.square(self._terms[1:, 1:], dtype=float).ravel())[1:last]
-        counts = np.bincount(bins)[1:last].astype(float)
+        edges = lowest * np.exp(np.arange(last) / _BINS_PER_E_FOLD)
+        # Along each row of terms the frequency rises, so a ring is one run of it.
+        across = np.sqrt(np.maximum(edges**2 - self._rows[1:, None] ** 2, 0))
+        width = len(self._columns)
+        starts = np.clip(np.ceil(across * 2 * width), 1, width).astype(np.intp)
+        runs = np.diff(starts)
+        starts += width * np.arange(len(starts))[:, None]
+        squares = np.zeros(self._terms[1:].size + 1, np.float32)
+        np.square(self._terms[1:].ravel(), out=squares[:-1])
+        sums = np.add.reduceat(squares, starts.ravel()).reshape(starts.shape)[:, :-1]
+        power, counts = (sums * (runs > 0)).sum(axis=0, dtype=float), runs.sum(axis=0, dtype=float)
         power, counts = (ndimage.gaussian_filter1d(each, 1.5) for each in (power, counts))
         density = power / np.maximum(counts, 1e-9)
         level = np.log(density + 1e-12 * density.max() + 1e-300)
-        peaks, found = signal.find_peaks(level, prominence=0, wlen=int(1.6 * _BINS_PER_E_FOLD))
+        peaks, prominences = _prominent(level, int(0.8 * _BINS_PER_E_FOLD))
         chance = 2 / np.sqrt(counts[peaks] + 1e-9)
         frequencies = lowest * np.exp((peaks + 0.5) / _BINS_PER_E_FOLD)
-        real = found["prominences"] > _LEAST_PROMINENCE + chance
+        real = prominences > _LEAST_PROMINENCE + chance
         real &= frequencies < _RING_TIMES_PITCH / FINEST_PITCH
         real &= frequencies > _RING_TIMES_PITCH / coarsest
         if not real.any():
             return []
-        energies = (density[peaks] * frequencies**2 * -np.expm1(-found["prominences"]))[real]
+        energies = (density[peaks] * frequencies**2 * -np.expm1(-prominences))[real]
         frequencies = frequencies[real]
         # Small spots put as much energy in the harmonics, at up to twice the ring's frequency.
         strongest = energies.argmax()
@@ -74,3 +80,15 @@ class Spectrum:
     def noise_gain(pitch: float) -> float:
         """The standard deviation that `blobs` makes of unit white noise."""
         return math.e * math.sqrt(math.pi) / 2 * _RING_TIMES_PITCH / pitch
+
+
+def _prominent(curve: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """A curve's maxima, and how far each rises above its dips within `reach` on either side.
+
+    `scipy.signal.find_peaks` gives the same, but takes longer to import than a calibration takes.
+    """
+    peaks = 1 + np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] > curve[2:]))
+    steps = np.array([-1, 1])[:, None, None] * np.arange(reach + 1)
+    sides = curve.take(peaks[:, None] + steps, mode="clip")
+    beyond_higher = np.maximum.accumulate(sides, axis=-1) > curve[peaks, None]
+    return peaks, curve[peaks] - np.where(beyond_higher, np.inf, sides).min(axis=-1).max(axis=0)

@@ -3,6 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_oem.bundle.pixels.peaks import pixels_where, quantiles
+from napari_oem.numerics.robust import robust_std
+
 # 8 to 16 bits, and 10 to 14 bits shifted up to fill 16.
 _FULL_SCALES = (255, 1023, 4095, 16383, 65472, 65520, 65532, 65535)
 STAMP_LENGTH = 40  # Point Grey and FLIR cameras write up to ten 4-byte fields.
@@ -44,8 +47,8 @@ def hot_pixels(picture: np.ndarray) -> np.ndarray:
     lit = spike[::2, ::2][picture[::2, ::2] > picture.mean()]
     hot = np.zeros(picture.shape, bool)
     if lit.size:
-        limit = 3 * max(float(np.quantile(lit, 0.98)), 0.0)
-        rows, columns = np.nonzero(spike > limit)
+        limit = 3 * max(quantiles(lit, 0.98)[0], 0.0)
+        rows, columns = pixels_where(spike > limit)
         # A core that is merely bright also lifts the pixels beside it above the diagonal ones.
         sides = (vertical[rows, columns] + horizontal[rows, columns]) / 4
         corners = sum(padded[rows + r, columns + c] for r in (0, 2) for c in (0, 2)) / 4
@@ -68,11 +71,11 @@ def _stamp(picture: np.ndarray) -> np.ndarray:
 def mended(picture: np.ndarray, bad: np.ndarray) -> np.ndarray:
     """A copy with each bad pixel set to the mean of the good ones beside it."""
     result = picture.copy()
-    rows, columns = np.nonzero(bad)
+    rows, columns = pixels_where(bad)
     if len(rows) == 0:
         return result
-    good = np.pad(~bad, 1)
-    values = np.pad(np.where(bad, 0, picture), 1)
+    good, values = np.pad(~bad, 1), np.pad(picture, 1)
+    values[rows + 1, columns + 1] = 0
     beside = [(rows + r, columns + c) for r, c in ((0, 1), (2, 1), (1, 0), (1, 2))]
     count = np.sum([good[place] for place in beside], axis=0)
     result[rows, columns] = sum(values[place] for place in beside) / np.maximum(count, 1)
@@ -89,6 +92,6 @@ def white_noise(picture: np.ndarray) -> float:
     step = max(1, int(np.sqrt(picture.size / 20_000)))
     patches = np.lib.stride_tricks.sliding_window_view(picture, (5, 5))[::step, ::step]
     patches = patches.reshape(-1, 25)
-    levels = patches.sum(axis=1)
+    levels, contrasts = np.array([np.ones(25), CHEQUER.ravel()], patches.dtype) @ patches.T
     lit = levels >= min(levels.mean(), levels.max())
-    return float(np.median(np.abs(patches[lit] @ CHEQUER.ravel()))) / 0.6745
+    return robust_std(contrasts[lit])

@@ -22,7 +22,7 @@ class Peaks:
         return len(self.heights)
 
     def __getitem__(self, which: np.ndarray) -> "Peaks":
-        return Peaks(self.positions[which], self.heights[which], self.roundness[which])
+        return Peaks(*(each.compress(which, axis=0) for each in vars(self).values()))
 
 
 def find_peaks(blobs: np.ndarray, lowest: float, pitch: float) -> Peaks:
@@ -30,10 +30,11 @@ def find_peaks(blobs: np.ndarray, lowest: float, pitch: float) -> Peaks:
     padded = np.pad(blobs, 1, mode="edge")
     across = np.maximum(np.maximum(padded[:, :-2], padded[:, 2:]), padded[:, 1:-1])
     tallest = np.maximum(np.maximum(across[:-2], across[2:]), across[1:-1])
-    rows, columns = np.divmod(np.flatnonzero((blobs == tallest) & (blobs > lowest)), blobs.shape[1])
+    rows, columns = pixels_where((blobs == tallest) & (blobs > lowest))
+    middles = (rows + 1) * padded.shape[1] + columns + 1
 
     def at(down: int, right: int) -> np.ndarray:
-        return padded[rows + 1 + down, columns + 1 + right].astype(float)
+        return padded.take(middles + (down * padded.shape[1] + right)).astype(float)
 
     centre = at(0, 0)
     slope = np.stack([at(1, 0) - at(-1, 0), at(0, 1) - at(0, -1)], axis=1) / 2
@@ -41,7 +42,7 @@ def find_peaks(blobs: np.ndarray, lowest: float, pitch: float) -> Peaks:
     bend = np.maximum(bend, 1e-9 * centre[:, None])
     twist = (at(1, 1) + at(-1, -1) - at(1, -1) - at(-1, 1)) / 4
     offsets = slope / bend
-    mean, split = bend.mean(axis=1), np.hypot((bend[:, 0] - bend[:, 1]) / 2, twist)
+    mean, split = (bend[:, 0] + bend[:, 1]) / 2, np.hypot((bend[:, 0] - bend[:, 1]) / 2, twist)
     peaks = Peaks(
         np.stack([rows, columns], axis=1) + offsets,
         centre + (slope * offsets).sum(axis=1) / 2,
@@ -65,6 +66,19 @@ def level_at(picture: np.ndarray, places: np.ndarray, pitch: float) -> np.ndarra
     return ndimage.map_coordinates(picture, points, order=1, mode="nearest").reshape(-1, 4).mean(1)
 
 
+def pixels_where(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`numpy.nonzero` of a picture, ten times quicker where few pixels are chosen."""
+    return np.divmod(np.flatnonzero(chosen), chosen.shape[1])
+
+
 def dark_level(picture: np.ndarray) -> float:
     """The level of the darkest part: outside the bundle if that is in view, else the cladding."""
-    return float(np.quantile(picture[::3, ::3], 0.02))
+    return quantiles(picture[::3, ::3], 0.02)[0]
+
+
+def quantiles(values: np.ndarray, *shares: float) -> list[float]:
+    """`numpy.quantile` of finite values, by a vectorised sort, which is several times quicker."""
+    ranked = np.sort(values, axis=None)
+    places = np.multiply(shares, len(ranked) - 1)
+    below, above = ranked[places.astype(int)], ranked[np.ceil(places).astype(int)]
+    return (below + (above - below) * (places % 1)).tolist()

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_oem.defaults import MAX_CHANNELS, MAX_PIXELS
 from napari_oem.errors import InputError
+from napari_oem.numerics.axes import has_channel_axis
 
 SMALLEST_SIDE = 8
 _MOST_REPEATS = 256
@@ -20,7 +21,7 @@ class Repeats:
         if not (hasattr(source, "shape") and hasattr(source, "dtype")):
             source = _as_numbers(source, name)
         shape = tuple(source.shape)
-        has_channels = len(shape) > 2 and shape[-1] <= MAX_CHANNELS
+        has_channels = has_channel_axis(shape)
         leading = shape[: -3 if has_channels else -2]
         if len(shape) < 2 or len(leading) > 1 or 0 in shape:
             raise InputError(
@@ -59,7 +60,7 @@ def planes_of(frame: Any, shape: tuple[int, int], channels: int) -> np.ndarray:
     picture = _as_numbers(frame, "frame")
     if picture.ndim > 2 and len(picture) == 1:
         picture = picture[0]
-    if not (picture.ndim == 2 or (picture.ndim == 3 and picture.shape[-1] <= MAX_CHANNELS)):
+    if picture.ndim - has_channel_axis(picture.shape) != 2:
         raise InputError(
             f"Expected one frame of {size_text(shape)}, not an array of shape {picture.shape}. "
             "Pick one frame of a stack."

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_oem.bundle.pixels.defects import white_noise
 from napari_oem.bundle.pixels.peaks import dark_level
+from napari_oem.numerics.compiled import in_parallel
 from napari_oem.numerics.neighbours import nearest
 
 _PATCH_RADIUS = 2.3  # Pitches.
@@ -80,13 +81,17 @@ def fit_spot(
     near = np.argpartition(distances, count - 1, axis=1)[:, :count]
     near = np.take_along_axis(near, np.take_along_axis(distances, near, 1).argsort(axis=1), 1)
     noise = white_noise(picture)
-    widths, flatnesses, misfits = _fit_patches(
+    problems = (
         (light / np.where(lit, contrast, 1)[:, None])[lit],
         seen[lit],
-        offsets / pitch,
         (cores[near] - origins)[lit] / pitch,
         (_black_level(picture, cores, pitch, noise) - means[lit]) / contrast[lit],
     )
+
+    def fit_some(start: int, stop: int) -> tuple[np.ndarray, ...]:
+        return _fit_patches(offsets / pitch, *(each[start:stop] for each in problems))
+
+    widths, flatnesses, misfits = np.hstack(in_parallel(fit_some, int(lit.sum())))
     flatness = float(np.median(flatnesses))
     width = max(float(np.median(widths)) * pitch, NARROWEST)
     misfits -= (noise / contrast[lit]) ** 2
@@ -108,7 +113,7 @@ def _black_level(picture: np.ndarray, cores: np.ndarray, pitch: float, noise: fl
 
 
 def _fit_patches(
-    light: np.ndarray, seen: np.ndarray, pixels: np.ndarray, cores: np.ndarray, black: np.ndarray
+    pixels: np.ndarray, light: np.ndarray, seen: np.ndarray, cores: np.ndarray, black: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Damped Gauss-Newton on all patches at once. Lengths are in pitches."""
     patches, count, _ = cores.shape

@@ -18,13 +18,15 @@ _WORTH_THREADS = 10_000  # Windows.
 
 def on_sensor(cores: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Which cores have their centre in a frame of this shape."""
-    return np.all((cores >= -0.5) & (cores <= np.subtract(shape, 0.5)), axis=1)
+    rows, columns = cores.T
+    inside = (rows >= -0.5) & (rows <= shape[0] - 0.5)
+    return inside & (columns >= -0.5) & (columns <= shape[1] - 0.5)
 
 
 def window_corners(cores: np.ndarray, side: int, shape: tuple[int, int]) -> np.ndarray:
     """The first (row, column) of a square window about each core, kept inside the frame."""
     corners = np.clip(np.floor(cores - side / 2 + 1), 0, np.subtract(shape, side))
-    return corners.astype(np.int64)
+    return corners.astype(np.int64, order="C")
 
 
 def window_pixels(corners: np.ndarray, side: int, width: int) -> np.ndarray:

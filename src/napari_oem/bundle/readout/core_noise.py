@@ -5,6 +5,7 @@ noise alone: the frame's, the flat's and the background's, mixed just as they ar
 Pixel variance is fitted to that difference as read noise plus shot noise.
 """
 
+import functools
 import itertools
 from collections.abc import Iterable
 
@@ -15,6 +16,7 @@ from napari_oem.bundle.pixels.peaks import dark_level
 from napari_oem.bundle.pixels.windows import Windows
 from napari_oem.bundle.readout.core_reader import Reader
 from napari_oem.bundle.readout.pixel_noise import NoiseWindows, fit_variance
+from napari_oem.numerics.robust import robust_std
 
 _NO_NOISE = 1e-5  # Of the light: float32 rounding stays below it.
 
@@ -32,6 +34,7 @@ class ChannelNoise:
         flat_field: bool,
     ) -> None:
         self._reader, self._probe, self._flat_field = reader, probe, flat_field
+        self._shape = field.shape
         self._excess = field.noise_excess[channel]
         # Repeats have already shown any blur, and a resampled flat would feign some.
         self._may_be_blurred = self._excess == 1 and not field.resampled
@@ -58,8 +61,6 @@ class ChannelNoise:
             ]
             for plane in (flat, base, ones)
         )
-        self._contrasts = self._quick_contrasts(field.shape)
-        self._resting = 0.0 if background is None else self._contrasts.read(background)[0]
 
     def std(self, plane: np.ndarray, sums: np.ndarray) -> np.ndarray:
         """The standard deviation of the `sums` read from `plane`, which may hold NaN."""
@@ -104,7 +105,8 @@ class ChannelNoise:
 
     def quick_std(self, plane: np.ndarray) -> np.ndarray:
         """One rough draw of the noise of each probed core's sum. All 0 if `plane` is the flat."""
-        draws = np.abs(self._contrasts.read(plane)[0] - self._resting)
+        contrasts, resting = self._quick_contrasts
+        draws = np.abs(contrasts.read(plane)[0] - resting)
         return self._excess * draws * (draws > 3 * _NO_NOISE * self._unit)
 
     def excess(self, repeats: Iterable[np.ndarray]) -> float:
@@ -127,7 +129,7 @@ class ChannelNoise:
             own, beside = scores[probe.cores], scores[probe.near[:, 1]]
             both = np.isfinite(own + beside)
             if both.sum() > 30:
-                ratios.append(np.median(np.abs(own[both])) / 0.6745)
+                ratios.append(robust_std(own[both]))
                 shared.append(np.mean(own[both] * beside[both] > 0))
         if not ratios or np.mean(shared) > 0.6:
             return 1.0
@@ -145,17 +147,22 @@ class ChannelNoise:
         terms = np.ones(1), frame, of_flat + of_base, of_flat * flat + of_base * base
         return np.stack(np.broadcast_arrays(*terms), axis=-1)
 
-    def _quick_contrasts(self, shape: tuple[int, int]) -> Windows:
-        """One contrast a window that is blind to the flat's own spots, as noisy as a core's sum."""
-        probe = self._probe
+    @functools.cached_property
+    def _quick_contrasts(self) -> tuple[Windows, np.ndarray | float]:
+        """One contrast a window that is blind to the flat's own spots, as noisy as a core's sum.
+
+        Also what each reads in the background.
+        """
+        probe, projector = self._probe, self._probe.projector.weights
         base = self._dark if self._background is None else self._base[0]
         light = (self._flat[0] - base) / self._unit
         signs = np.random.default_rng(0).choice([-1.0, 1.0], light.shape)
         wanted = signs * np.sqrt(probe.shares[:, 0] * np.abs(light))
         columns = np.stack([light, light * probe.shares[:, 0], wanted], axis=-1)
-        weights = (probe.projector @ np.linalg.qr(probe.projector @ columns)[0][..., -1:])[..., 0]
+        weights = (projector @ np.linalg.qr(projector @ columns)[0][..., -1:])[..., 0]
         # The contrast lies on dimmer pixels than the sum does, with less shot noise.
         bright = np.maximum(self._flat[2][probe.cores] - self._dark, 1e-9 * self._unit)
         dim = (weights**2 * np.maximum(self._flat[0] - self._dark, 0)).sum(axis=1)
         weights *= np.sqrt(self._squares[probe.cores] * 1.2 / (dim / bright + 0.2))[:, None]
-        return Windows(probe.corners, weights.reshape(-1, probe.side, probe.side), shape)
+        windows = Windows(probe.corners, weights.reshape(-1, probe.side, probe.side), self._shape)
+        return windows, 0.0 if self._background is None else windows.read(self._background)[0]

@@ -1,26 +1,13 @@
 """How each core's value is read from the pixels about it."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from napari_oem.bundle.pixels.defects import STAMP_LENGTH
 from napari_oem.bundle.pixels.spot_shape import Spot
-from napari_oem.bundle.pixels.windows import (
-    LANES,
-    Windows,
-    on_sensor,
-    window_corners,
-    window_pixels,
-)
+from napari_oem.bundle.pixels.windows import LANES, Windows, on_sensor, window_corners
+from napari_oem.bundle.readout.weights import CLIPPED, FAULTY, SOUND, fill_weights
 from napari_oem.numerics.compiled import in_parallel
 from napari_oem.numerics.neighbours import nearest
-
-# Pixel variance is taken as this plus the light, in units of a spot's peak. That stays within
-# a few percent of the least noise whether read noise or shot noise rules.
-_READ_NOISE = 0.5
-_CROSS_TALK_PRICE = 1000.0  # Against noise variance, both squared and relative to the core.
-_BLOCK = 250_000  # Numbers in the arrays of one block of cores, to stay in the cache.
 
 
 class Neighbourhoods:
@@ -41,12 +28,19 @@ class Neighbourhoods:
         self.on_sensor = on_sensor(cores, shape)
         self.corners = window_corners(cores, self.side, shape)
 
-    def offsets(self, which: slice | np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
+    def corner_offsets(self) -> np.ndarray:
+        """From each near core to the window's corner, (2, K, N). Far away if it is not distinct."""
+        offsets = self.cores.T.take(self.near.T, axis=1)
+        np.subtract(self.corners.T[:, None], offsets, out=offsets)
+        np.copyto(offsets[0], np.inf, where=~self.distinct.T)
+        return offsets
+
+    def offsets(self, which: np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
         """Row and column distances from each near core to a window's pixels, (2, n, K, side)."""
         first = (corners[:, None] - self.cores[self.near[which]]).astype(np.float32)
         return first.transpose(2, 0, 1)[..., None] + np.arange(side, dtype=np.float32)
 
-    def spots(self, which: slice | np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
+    def spots(self, which: np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
         """The near cores' spots in these windows, ``(n, K, side * side)``. The own is first."""
         rows, columns = self.offsets(which, corners, side) ** 2
         spots = self.spot.at(np.repeat(rows, side, axis=-1) + np.tile(columns, side))
@@ -77,11 +71,15 @@ class Reader:
     ) -> None:
         self.around, self._reading = around, reading
         count, side = len(around.cores), around.side
-        faulty = faulty.copy()
-        faulty[0, :STAMP_LENGTH] = True  # Frames may carry a counter even if the flat shows none.
-        weights = np.empty((count, side * side), np.float32)
-        self.readable, self.saturated = around.on_sensor.copy(), np.zeros(count, bool)
-        in_parallel(self._fill, count, weights, faulty.ravel(), (clipped & ~faulty).ravel())
+        flags = np.multiply(clipped, np.uint8(CLIPPED), order="C")
+        flags[faulty] = FAULTY
+        flags[0, :STAMP_LENGTH] = FAULTY  # Frames may carry a counter even if the flat shows none.
+        weights, seen = np.empty((count, side * side), np.float32), np.zeros((3, count), bool)
+        layout = around.spot, reading, around.corner_offsets(), around.corners, flags
+        in_parallel(fill_weights, count, *layout, weights, seen)
+        self.readable, self.saturated = around.on_sensor & seen[SOUND], seen[CLIPPED]
+        if reading == "maximum":
+            self.readable &= ~self.saturated
         weights[~self.readable] = 0
         if grey_levels and self.readable.any():
             weights /= np.median(weights[self.readable].sum(axis=1))
@@ -134,46 +132,3 @@ class Reader:
             mended = (base * weights).sum(1) + values * span.sum(1)
         mended = peaks[spoilt] if self._reading == "maximum" else mended
         sums[spoilt] = np.where(usable & np.isfinite(mended), mended, np.nan)
-
-    def _fill(
-        self, start: int, stop: int, weights: np.ndarray, faulty: np.ndarray, clipped: np.ndarray
-    ) -> None:
-        around, side = self.around, self.around.side
-        for block in _blocks(start, stop, _BLOCK // (around.near.shape[1] * side**2) + 1):
-            corners = around.corners[block]
-            pixels = window_pixels(corners, side, around.shape[1])
-            spots = around.spots(block, corners, side)
-            own = (spots[:, 0] >= spots.max(axis=1)) & (spots[:, 0] > 0.05)
-            burnt = clipped[pixels]
-            self.saturated[block] = (own & burnt).any(axis=1)
-            if self._reading == "maximum":
-                weights[block] = own * ~faulty[pixels] * spots[:, 0]
-                self.readable[block] &= weights[block].any(axis=1) & ~self.saturated[block]
-                continue
-            sound = ~(burnt | faulty[pixels])
-            self.readable[block] &= (own & sound).any(axis=1)
-            precision = sound / (spots.sum(axis=1) + np.float32(_READ_NOISE))
-            if self._reading == "unmixed":
-                found = _unmixing(spots, precision)
-            else:
-                found = precision * spots[:, 0] * own
-            found /= np.maximum(np.einsum("np,np->n", found, spots[:, 0]), 1e-6)[:, None]
-            # Positive weights mark the pixels that are watched for saturation.
-            found[(found > 0) & (spots[:, 0] < 0.002)] = 0
-            found[own & burnt] = 1e-12
-            weights[block] = found
-
-
-def _unmixing(spots: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """The own core's row of weighted least squares: least noise with next to no cross-talk."""
-    weighted = spots * precision[:, None]
-    normal = (weighted @ spots.transpose(0, 2, 1)).astype(float)
-    diagonal = np.arange(spots.shape[1])
-    normal[:, diagonal, diagonal] += normal[:, :1, 0] / _CROSS_TALK_PRICE + 1e-12
-    own = np.broadcast_to((diagonal == 0)[:, None], (*normal.shape[:2], 1))
-    mixture = np.linalg.solve(normal, own).astype(np.float32)
-    return (mixture.transpose(0, 2, 1) @ weighted)[:, 0]
-
-
-def _blocks(start: int, stop: int, size: int) -> Iterator[slice]:
-    return (slice(first, min(first + size, stop)) for first in range(start, stop, size))

@@ -1,9 +1,9 @@
 """Pixel noise, measured in what is left of the windows about some cores once spots are removed."""
 
 import functools
+import itertools
 
 import numpy as np
-from scipy import optimize
 
 from napari_oem.bundle.pixels.defects import CHEQUER
 from napari_oem.bundle.pixels.windows import window_corners, window_pixels
@@ -17,6 +17,19 @@ _SURELY_BLURRED = 0.7
 _MOST_EXCESS = 4.0  # Compression wipes out fine detail altogether, which says nothing more.
 
 
+class Contrasts:
+    """For each window, ``(n, m, P)`` weighted sums of its pixels that hold only noise."""
+
+    def __init__(self, weights: np.ndarray, *, is_projector: bool = False) -> None:
+        self.weights = weights
+        self.used = np.einsum("nmp,nmp->nm", weights, weights)
+        self.total = np.maximum(self.used.sum(axis=1), 1e-6)
+        overlaps = self.total
+        if not is_projector:
+            overlaps = np.square(weights @ weights.transpose(0, 2, 1)).sum(axis=(1, 2))
+        self.freedom = np.maximum(self.total**2 / np.maximum(overlaps, 1e-12), 1)
+
+
 class NoiseWindows:
     """Windows about a spread of cores, and the part of each that no scene can change.
 
@@ -28,7 +41,7 @@ class NoiseWindows:
         Indices into the flattened frame.
     shares : (n, K, P) array
         The share of each pixel's light that comes from each near core.
-    projector : (n, P, P) array
+    projector : Contrasts, (n, P, P)
         Removes any brightness of the spots, stray light, and a slight drift or defocus.
     """
 
@@ -54,11 +67,13 @@ class NoiseWindows:
         others = np.stack([np.ones_like(changes[0]), *changes], axis=1)
         basis = np.concatenate([spots, others], axis=1, dtype=float) * sound
         normal = basis @ basis.transpose(0, 2, 1) + 1e-5 * np.eye(basis.shape[1])
-        explained = basis.transpose(0, 2, 1) @ (np.linalg.inv(normal) @ basis)
-        self.projector = ((np.eye(side**2) - explained) * sound).astype(np.float32)
+        whitened = _forward_substituted(np.linalg.cholesky(normal), basis).astype(np.float32)
+        projector = -whitened.transpose(0, 2, 1) @ whitened
+        projector.reshape(count, -1)[:, :: side**2 + 1] += sound[:, 0]
+        self.projector = Contrasts(projector, is_projector=True)
 
     @functools.cached_property
-    def finest_detail(self) -> np.ndarray:
+    def finest_detail(self) -> Contrasts:
         """``(n, m, P)`` contrasts that are also blind to spots of another, smooth shape."""
         room = self.side - len(CHEQUER)
         placed = [
@@ -66,7 +81,7 @@ class NoiseWindows:
             for row in range(room + 1)
             for column in range(room + 1)
         ]
-        return np.array(placed, np.float32) @ self.projector
+        return Contrasts(np.array(placed, np.float32) @ self.projector.weights)
 
     def blur_excess(self, detail: float, places: np.ndarray, weights: np.ndarray) -> float:
         """The factor by which blurred noise makes weighted sums vary more than `projector` shows.
@@ -78,10 +93,18 @@ class NoiseWindows:
         if detail > _SURELY_BLURRED:
             return 1.0
         window, some = np.argwhere(np.ones((self.side, self.side))), len(self.cores) // 40 + 1
-        rest = _blurred_energy(self.projector[::some], window)
-        fine = _blurred_energy(self.finest_detail[::some], window)
+        rest = _blurred_energy(self.projector.weights[::some], window)
+        fine = _blurred_energy(self.finest_detail.weights[::some], window)
         excess = np.interp(-detail, -fine / rest, _blurred_energy(weights, places) / rest)
         return min(float(excess), _MOST_EXCESS)
+
+
+def _forward_substituted(lower: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Solve many small triangular systems at once, in place. LAPACK takes them one by one."""
+    for row in range(rows.shape[1]):
+        rows[:, row] -= (lower[:, row, None, :row] @ rows[:, :row])[:, 0]
+        rows[:, row] /= lower[:, row, row, None]
+    return rows
 
 
 def _blurred_energy(contrasts: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -93,25 +116,22 @@ def _blurred_energy(contrasts: np.ndarray, places: np.ndarray) -> np.ndarray:
     return correlations @ by_distance / max(by_distance[0], 1e-30)
 
 
-def fit_variance(contrasts: np.ndarray, pixels: np.ndarray, terms: np.ndarray) -> np.ndarray:
+def fit_variance(contrasts: Contrasts, pixels: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """The non-negative multiples of `terms` that add up to the variance of `pixels`.
 
     Parameters
     ----------
-    contrasts : (n, m, P) array
-        For each window, weighted sums that hold only noise.
+    contrasts : Contrasts
     pixels : (n, P) array
         Windows with a NaN are left out.
     terms : (n, P, J) array
     """
     whole = np.isfinite(pixels).all(axis=1) & np.isfinite(terms).all(axis=(1, 2))
-    contrasts, pixels, terms = contrasts[whole], pixels[whole], terms[whole]
-    energy = np.square(contrasts @ pixels[..., None].astype(np.float32), dtype=float)[..., 0]
-    design = (contrasts**2 @ terms.astype(np.float32)).astype(float)
-    used = (contrasts**2).sum(axis=2)
-    total = np.maximum(used.sum(axis=1), 1e-6)
-    overlaps = np.square(contrasts @ contrasts.transpose(0, 2, 1)).sum(axis=(1, 2))
-    freedom = np.maximum(total**2 / np.maximum(overlaps, 1e-12), 1)
+    with np.errstate(invalid="ignore"):
+        energy = (contrasts.weights @ pixels[..., None].astype(np.float32))[whole, :, 0]
+        design = (contrasts.weights**2 @ terms.astype(np.float32))[whole].astype(float)
+    energy = np.square(energy, dtype=float)
+    used, total, freedom = contrasts.used[whole], contrasts.total[whole], contrasts.freedom[whole]
     multiples = np.zeros(terms.shape[-1])
     if not energy.any():
         return multiples
@@ -126,8 +146,16 @@ def fit_variance(contrasts: np.ndarray, pixels: np.ndarray, terms: np.ndarray) -
         rows = (design * weights[..., None]).reshape(-1, len(multiples))
         normal = rows.T @ rows
         scales = np.sqrt(normal.diagonal()) + 1e-300
-        lower = np.linalg.cholesky(normal / scales / scales[:, None] + 1e-6 * np.eye(len(scales)))
-        target = np.linalg.solve(lower, rows.T @ (energy * weights).ravel() / scales)
-        multiples = optimize.nnls(lower.T, target)[0] / scales
-        expected = design @ multiples
+        target = rows.T @ (energy * weights).ravel() / scales
+        normal = normal / scales / scales[:, None] + 1e-6 * np.eye(len(scales))
+        multiples = _non_negative_solution(normal, target) / scales
+        expected = (design.reshape(rows.shape) @ multiples).reshape(energy.shape)
     return multiples
+
+
+def _non_negative_solution(normal: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Least squares with no unknown below zero. There are so few that every subset is tried."""
+    free = np.array(list(itertools.product([0.0, 1.0], repeat=len(target))))
+    systems = normal * free[:, None] * free[..., None] + np.eye(len(target)) * (1 - free[:, None])
+    solutions = np.linalg.solve(systems, (target * free)[..., None])[..., 0]
+    return solutions[np.where((solutions >= 0).all(axis=1), solutions @ target, -1).argmax()]
