@@ -6,8 +6,8 @@ from scenes import PITCH, bench, coverage, error, inner, scene, truth_under
 from scipy import ndimage
 
 import napari_oem as oem
-from napari_oem.fusion.merging import picture as painting
-from napari_oem.fusion.merging.samples import Pool
+from napari_oem.fusion.merging import picture as merged_picture
+from napari_oem.fusion.merging.samples import SampleGrid
 from napari_oem.fusion.result import name_frames
 from napari_oem.fusion.tracking.adjustment import Graph
 from napari_oem.fusion.tracking.tracker import Link
@@ -113,7 +113,7 @@ def test_blocks_leave_no_seams(monkeypatch):
     probe, calibration = bench(128, channels=3)
     frames = probe.frame(scene("grass"), line(4))
     whole = oem.mosaic(frames, calibration)
-    monkeypatch.setattr(painting, "_BLOCK", 48)
+    monkeypatch.setattr(merged_picture, "_BLOCK", 48)
     tiled = oem.mosaic(frames, calibration)
     assert whole.image.shape == (141, 161, 3)
     assert np.abs(tiled.image - whole.image)[inner(whole.mask)].max() < 0.005
@@ -140,10 +140,10 @@ def test_merging_keeps_the_total_precision_and_the_weighted_means(seed, unit):
     random = np.random.default_rng(seed)
     positions, values = random.uniform(-10, 10, (2000, 2)), unit * random.random(2000)
     variances = unit**2 * random.uniform(0.1, 10, 2000)
-    pool = Pool(np.full(2, -10.0), np.full(2, 10.0), PITCH)
+    gathered = SampleGrid(np.full(2, -10.0), np.full(2, 10.0), PITCH)
     for part in np.split(np.arange(2000), 4):
-        pool.add(positions[part], values[part], *[variances[part]] * 3)
-    merged = pool.between(np.full(2, -20.0), np.full(2, 20.0))
+        gathered.add(positions[part], values[part], *[variances[part]] * 3)
+    merged = gathered.between(np.full(2, -20.0), np.full(2, 20.0))
     assert len(merged.values) <= 400
     before = np.column_stack([np.ones(2000), values / unit, positions + 10]).T @ (
         unit**2 / variances

@@ -1,23 +1,24 @@
-"""A clip and its calibration, read as core values, sketches and restored cores."""
+"""A clip and its calibration, read as core values, previews and restored cores."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
+from napari_oem.fusion.tracking.previewer import Previewer
+from napari_oem.numerics.axes import has_channel_axis
 from napari_oem.numerics.cache import RecentCache
 from napari_oem.progress import Progress, report
 from napari_oem.registration.matching import ANYWHERE, Matcher
-from napari_oem.registration.preview import Sketch, Sketcher
+from napari_oem.registration.preview import Preview
 from napari_oem.restoration.frame import check_calibration
 from napari_oem.restoration.restorer import Restorer, example_frame
 
 _KEPT_FRAMES = 32
-_FRAMES_FOR_STANDING = (16, 32)
-_FAINT_STANDING = 0.1  # Of the texture's energy.
+_FRAMES_FOR_PATTERN = (16, 32)
+_FAINT_PATTERN = 0.1  # Of the texture's energy.
 _CLEAR_MOVE = 3.0  # Pitches.
 _SOME = 0.35  # Of the frames tried.
 
@@ -36,11 +37,12 @@ class Clip:
     def __init__(self, frames: Any, calibration: Calibration, progress: Progress | None) -> None:
         self.frames, self.calibration = frames, calibration
         self.cores, self.pitch = calibration.cores, calibration.pitch
+        self.channels = len(calibration.couplings)
         report(progress, 0.0, "Looking through the clip")
         example = example_frame(frames)
         self.restorer = Restorer(calibration, example, progress=progress)
-        self.sketcher = Sketcher(calibration, example)
-        self.matcher = Matcher(self.sketcher)
+        self.previewer = Previewer(calibration, example)
+        self.matcher = Matcher(self.previewer.window, self.previewer.step)
         self._values = RecentCache(_KEPT_FRAMES)
         measured = calibration.noise_std(example).reshape(len(self.cores), -1)
         learnt = self.restorer.fit.noise_std.reshape(measured.shape)
@@ -49,16 +51,16 @@ class Clip:
     def __len__(self) -> int:
         return int(self.frames.shape[0])
 
-    def sketch(self, index: int) -> Sketch:
+    def preview(self, index: int) -> Preview:
         """Frame `index`, ready to be matched."""
-        return self.sketcher(*self.read(index))
+        return self.previewer(*self.read(index))
 
-    def samples(self, index: int, pooled: float, core_gains: np.ndarray) -> Samples:
-        """Frame `index` with its coupling and `core_gains` undone, as one of `pooled` frames."""
+    def samples(self, index: int, averaged: float, core_gains: np.ndarray) -> Samples:
+        """Frame `index` with its coupling and `core_gains` undone, as one of `averaged` frames."""
         values, noise_levels = self.read(index)
         # One frame cannot tell detail finer than the cores from noise, so only the camera's counts.
-        pooled /= self._camera_share.min()
-        fits = self.restorer._for_pooling(values / core_gains, noise_levels, pooled)
+        averaged /= self._camera_share.min()
+        fits = self.restorer._for_pooling(values / core_gains, noise_levels, averaged)
         intensity = np.where(np.isfinite(values), [fit.intensity for fit in fits], np.nan)
         std = np.sqrt(self._camera_share)[:, None] * [fit.std for fit in fits]
         # The noise of the flat and of the background, against that of the frame.
@@ -68,48 +70,50 @@ class Clip:
             borrowed += (1 - level) ** 2 / calibration.background_repeats
         return Samples(intensity, std, borrowed / (1 + borrowed))
 
-    def discount_standing_pattern(self, progress: Progress | None) -> None:
-        """Keep dirt and uneven light out of the sketches, if the scene clearly moves past them.
+    def discount_fixed_pattern(self, progress: Progress | None) -> None:
+        """Keep dirt and uneven light out of the previews, if the scene clearly moves past them.
 
         They match best at no shift at all, and so hold a faint scene back.
         """
-        fewest, most = _FRAMES_FOR_STANDING
+        fewest, most = _FRAMES_FOR_PATTERN
         indices = np.unique(np.linspace(0, len(self) - 1, most).astype(int)).tolist()
         if len(indices) < fewest:
             return
         bands = {}
         for done, index in enumerate(indices):
             report(progress, done / len(indices), "Looking for dirt on the bundle")
-            if not (sketch := self.sketch(index)).fault:
-                bands[index] = self.sketcher.band_of(sketch.shades)
+            if not (preview := self.preview(index)).fault:
+                bands[index] = self.previewer.band_of(preview.shades)
         if len(bands) < fewest:
             return
-        stack, average = np.stack(list(bands.values())), self.sketcher.average
+        stack, average = np.stack(list(bands.values())), self.previewer.average
         early, late = (np.median(half, axis=0) for half in np.array_split(stack, 2))
-        faint = _FAINT_STANDING * np.percentile([average(band**2) for band in stack], 25)
-        # Some of the scene is left in each median, and would become a standing pattern itself.
+        faint = _FAINT_PATTERN * np.percentile([average(band**2) for band in stack], 25)
+        # Some of the scene is left in each median, and would become a fixed pattern itself.
         if average(early * late) < max(faint, average((early - late) ** 2) / 2):
             return
-        self.sketcher.standing = np.median(stack, axis=0)
+        self.previewer.fixed_pattern = np.median(stack, axis=0)
         trials = list(bands)[::3]
         # If the probe mostly stood still, that was the scene, and taking it off leaves nothing.
-        emptied = np.mean([bool(self.sketch(index).fault) for index in trials])
+        emptied = np.mean([bool(self.preview(index).fault) for index in trials])
         if emptied > _SOME or np.mean([self._matches_better(index) for index in trials]) < _SOME:
-            self.sketcher.standing = 0.0
+            self.previewer.fixed_pattern = 0.0
 
     def _matches_better(self, index: int) -> bool:
         """Whether a frame near `index` is well displaced, and more alike for what was taken off.
 
         A scene of stripes or rows also leaves a pattern in the medians, and taking that off harms.
         """
-        sketch, way = self.sketch(index), 1 if 2 * index < len(self) else -1
+        preview, way = self.preview(index), 1 if 2 * index < len(self) else -1
         for lag in (1, 4, 16, 64, 256):
-            if sketch.fault or not 0 <= index + way * lag < len(self):
+            if preview.fault or not 0 <= index + way * lag < len(self):
                 break
-            pair = sketch, self.sketch(index + way * lag)
+            pair = preview, self.preview(index + way * lag)
             match = self.matcher.find(*pair, ANYWHERE)
             if match is not None and np.hypot(*match.shift) > _CLEAR_MOVE * self.pitch:
-                first, second = (replace(s, grey=s.grey + self.sketcher.standing) for s in pair)
+                first, second = (
+                    replace(s, grey=s.grey + self.previewer.fixed_pattern) for s in pair
+                )
                 before = self.matcher.at(first, second, match.shift)
                 return before is None or match.likeness > before.likeness
         return False
@@ -134,7 +138,7 @@ def as_frames(frames: Any, calibration: Calibration) -> Any:
         except (TypeError, ValueError):
             frames = np.empty(0)
     shape = tuple(frames.shape)
-    dimensions = len(shape) - (len(shape) > 2 and shape[-1] <= defaults.MAX_CHANNELS)
+    dimensions = len(shape) - has_channel_axis(shape)
     if dimensions != 3 or shape[0] == 0 or np.dtype(frames.dtype).kind not in "buif":
         raise InputError(
             "Give a stack of frames of one size, (T, H, W), with channels last if there are any. "

@@ -12,7 +12,7 @@ from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
 from napari_oem.fusion.clip import Clip, as_frames
 from napari_oem.fusion.grid import covered_part, frame_grid
-from napari_oem.fusion.merging.merge import pool_frames
+from napari_oem.fusion.merging.merge import merge_frames
 from napari_oem.fusion.result import name_frames, notes_on, warn_of
 from napari_oem.fusion.tracking.register import BLANK, Registration, register
 from napari_oem.progress import Progress, report, span
@@ -29,7 +29,7 @@ def fuse(
     window: int | None = None,
     progress: Progress | None = None,
 ) -> Any:
-    """Pool frames of a moving probe into one sharper picture, on the first frame's grid.
+    """SampleGrid frames of a moving probe into one sharper picture, on the first frame's grid.
 
     Each frame samples the scene between the cores of the others. A still probe gives a less
     noisy picture instead. Where the scene changes, the picture shows what the first frame saw.
@@ -87,7 +87,7 @@ def fuse(
     clip = Clip(frames, calibration, span(progress, 0.0, 0.25))
     everything, notes = range(len(clip)), []
     if known is None:
-        clip.discount_standing_pattern(span(progress, 0.25, 0.3))
+        clip.discount_fixed_pattern(span(progress, 0.25, 0.3))
     matching = span(progress, 0.3, 0.5)
     found = register(clip, everything, _LOOKING_BACK, shifts=known, progress=matching)
     blank = [row for row, fault in found.faults.items() if fault == BLANK]
@@ -96,13 +96,13 @@ def fuse(
         found = register(clip, everything, _LOOKING_BACK, shifts=np.zeros((len(clip), 2)))
 
     piece, faults = _main_piece(found)
-    rows = np.flatnonzero(piece & found.sound)
+    rows = np.flatnonzero(piece & found.usable)
     first = int(np.flatnonzero(piece & np.isfinite(found.positions).all(axis=1))[0])
     grid = covered_part(grid, found.shifts_from(first)[rows])
     if not grid.mask.any():
         raise InputError("No usable frame overlaps the first. Check the shifts, or use mosaic.")
-    pooling = span(progress, 0.5, 1.0)
-    fused = pool_frames(clip, found, rows, first, grid, model=int(rows[0]), progress=pooling)
+    merging = span(progress, 0.5, 1.0)
+    fused = merge_frames(clip, found, rows, first, grid, model=int(rows[0]), progress=merging)
     notes += notes_on(faults)
     if first:
         notes.append(f"The picture and the shifts refer to {name_frames([first])}.")
@@ -113,10 +113,10 @@ def fuse(
 
 def _main_piece(found: Registration) -> tuple[np.ndarray, dict[int, str]]:
     """The frames that are connected with the first to match any other, and why the rest are out."""
-    sound = found.sound
-    if not sound.any():
+    usable = found.usable
+    if not usable.any():
         raise InputError(f"No frame can be used. {' '.join(notes_on(found.faults))}")
-    sizes = np.bincount(found.pieces[sound], minlength=len(sound))[found.pieces] * sound
+    sizes = np.bincount(found.pieces[usable], minlength=len(usable))[found.pieces] * usable
     piece = found.pieces == found.pieces[np.argmax(sizes >= min(sizes.max(), 2))]
     strays = dict.fromkeys(np.flatnonzero(~piece).tolist(), "no match with the others")
     return piece, strays | found.faults

@@ -10,7 +10,7 @@ from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
 from napari_oem.fusion.clip import Clip, as_frames
 from napari_oem.fusion.grid import frame_grid, swept_grid
-from napari_oem.fusion.merging.merge import pool_frames
+from napari_oem.fusion.merging.merge import merge_frames
 from napari_oem.fusion.result import Mosaic, notes_on, warn_of
 from napari_oem.fusion.tracking.register import Registration, register
 from napari_oem.progress import Progress, report, span
@@ -67,7 +67,7 @@ def mosaic(
     frame = frame_grid(calibration, upsample)
     learning = min(0.3, 10 / frames.shape[0])
     clip = Clip(frames, calibration, span(progress, 0.0, learning / 2))
-    clip.discount_standing_pattern(span(progress, learning / 2, learning))
+    clip.discount_fixed_pattern(span(progress, learning / 2, learning))
     found = register(clip, range(len(clip)), _LOOKING_BACK, progress=span(progress, learning, 0.6))
     groups, faults = _pieces(found)
 
@@ -77,7 +77,7 @@ def mosaic(
         first = int(found.pieces[rows[0]])
         grid = swept_grid(frame, found.shifts_from(first)[rows])
         share = span(progress, *shares[number : number + 2])
-        pieces.append(pool_frames(clip, found, rows, first, grid, model=None, progress=share))
+        pieces.append(merge_frames(clip, found, rows, first, grid, model=None, progress=share))
     notes = (*_breaks(groups), *notes_on(faults))
     report(progress, 1.0, "Joined")
     warn_of(notes)
@@ -85,15 +85,15 @@ def mosaic(
 
 
 def _pieces(found: Registration) -> tuple[list[np.ndarray], dict[int, str]]:
-    """The sound frames of each piece, and why the others are out. One frame is no piece."""
-    sound = np.flatnonzero(found.sound)
-    if not len(sound):
+    """The usable frames of each piece, and why the others are out. One frame is no piece."""
+    usable = np.flatnonzero(found.usable)
+    if not len(usable):
         raise InputError(
             f"No frame shows enough to follow the probe by. {' '.join(notes_on(found.faults))}"
         )
-    groups = [sound[found.pieces[sound] == piece] for piece in np.unique(found.pieces[sound])]
+    groups = [usable[found.pieces[usable] == piece] for piece in np.unique(found.pieces[usable])]
     kept = [rows for rows in groups if len(rows) > 1] or groups[:1]
-    lone = np.setdiff1d(sound, np.concatenate(kept)).tolist()
+    lone = np.setdiff1d(usable, np.concatenate(kept)).tolist()
     return kept, found.faults | dict.fromkeys(lone, "tracking was lost, as no other frame matches")
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from napari_oem.fusion.clip import Clip
 from napari_oem.fusion.grid import Grid
 from napari_oem.fusion.merging.ghosts import STRICT
-from napari_oem.fusion.merging.merge import pool_frames
+from napari_oem.fusion.merging.merge import merge_frames
 from napari_oem.fusion.result import Fusion, notes_on
 from napari_oem.fusion.tracking.register import BLANK, Registration, register
 from napari_oem.numerics.cache import RecentCache
-from napari_oem.registration.preview import Sketch
+from napari_oem.registration.preview import Preview
 from napari_oem.restoration.stack import lazy_stack
 
 _KEPT_FRAMES = 8
@@ -34,7 +34,7 @@ class FusedStack:
         self._clip, self._shifts, self._window = clip, shifts, min(window, len(clip))
         self._grid = grid
         self.mask, self.origin, self.step = grid.mask, grid.origin, grid.step
-        self._recent, self._sketches = RecentCache(_KEPT_FRAMES), RecentCache(window + 2)
+        self._recent, self._previews = RecentCache(_KEPT_FRAMES), RecentCache(window + 2)
         shape = (*self.mask.shape, *clip.restorer.fit.intensity.shape[1:])
         self.image = lazy_stack(self._image, len(self), shape)
         self.uncertainty = lazy_stack(self._uncertainty, len(self), shape)
@@ -56,10 +56,10 @@ class FusedStack:
             # Nothing shows that the probe moved, and what does not fit is dropped as a ghost.
             found = self._register(frames, np.zeros((len(frames), 2)))
         # A blurred or deformed frame stands alone: its neighbours show another moment.
-        used = np.isfinite(found.shifts_from(centre)[:, 0]) & found.sound & found.sound[centre]
+        used = np.isfinite(found.shifts_from(centre)[:, 0]) & found.usable & found.usable[centre]
         used[centre] = True
         rows = np.flatnonzero(used)
-        fused = pool_frames(
+        fused = merge_frames(
             self._clip,
             found,
             rows,
@@ -76,10 +76,10 @@ class FusedStack:
         return replace(fused, notes=tuple(notes_on(faults)))
 
     def _register(self, frames: range, shifts: np.ndarray | None) -> Registration:
-        return register(self._clip, frames, _LOOKING_BACK, shifts=shifts, sketch_of=self._sketch)
+        return register(self._clip, frames, _LOOKING_BACK, shifts=shifts, preview_of=self._preview)
 
-    def _sketch(self, index: int) -> Sketch:
-        return self._sketches.get(index, lambda: self._clip.sketch(index))
+    def _preview(self, index: int) -> Preview:
+        return self._previews.get(index, lambda: self._clip.preview(index))
 
     def _image(self, index: int) -> np.ndarray:
         return self.frame(index).image

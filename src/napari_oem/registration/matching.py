@@ -1,4 +1,4 @@
-"""Where one sketch lies on another: normalised cross-correlation inside the bundle."""
+"""Where one preview lies on another: normalised cross-correlation inside the bundle."""
 
 import math
 from typing import NamedTuple
@@ -7,8 +7,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_oem.numerics.cache import RecentCache
+from napari_oem.registration.correlation import highest, rival, summit
 from napari_oem.registration.overlap import Match, Overlap, refined
-from napari_oem.registration.preview import Sketch, Sketcher
+from napari_oem.registration.preview import Preview
 
 _LEAST_OVERLAP = 0.2
 _KEPT_SPECTRA = 14
@@ -32,7 +33,7 @@ STRICT = Standard(0.85, 1.7, 8.0)  # Among many candidates, one of which may mat
 
 
 class Matcher:
-    """Compares one sketcher's sketches.
+    """Compares previews whose cells are `step` pixels wide, within a `window`.
 
     Attributes
     ----------
@@ -40,8 +41,8 @@ class Matcher:
         Of a round bundle with this one's area, in pixels.
     """
 
-    def __init__(self, sketcher: Sketcher) -> None:
-        self._step, self._window = sketcher.step, sketcher.window
+    def __init__(self, window: np.ndarray, step: float) -> None:
+        self._step, self._window = step, window
         self._area = float(self._window.sum())
         self.width = 2 * math.sqrt((self._window > 0).sum() / math.pi) * self._step
         sizes = self._window.shape
@@ -61,8 +62,8 @@ class Matcher:
 
     def find(
         self,
-        first: Sketch,
-        second: Sketch,
+        first: Preview,
+        second: Preview,
         standard: Standard,
         near: np.ndarray | None = None,
         within: float = 0.0,
@@ -77,38 +78,38 @@ class Matcher:
             return None
         surface = self._correlation(first, second)
         scores = np.arctanh(np.clip(surface[box], 0, _BEST)) * self._looks[box] * self._allowed[box]
-        top = np.unravel_index(np.argmax(scores), scores.shape)
-        score = scores[top]
-        scores[tuple(slice(max(at - _LOBE, 0), at + _LOBE + 1) for at in top)] = 0
-        if score < max(standard.score, standard.lead * scores.max()):
+        top = highest(scores)
+        score = scores[*top]
+        if score < max(standard.score, standard.lead * rival(scores, top, _LOBE, circular=False)):
             return None
         cell = np.add(top, [side.start or 0 for side in box])
-        overlap = refined(first, second, self._window, _summit(surface, cell) - self._reach)
+        start = summit(surface, cell, circular=False) - self._reach
+        overlap = refined(first, second, self._window, start)
         match = None if overlap is None else overlap.match(self._step)
         return match if match and match.likeness >= standard.likeness else None
 
-    def at(self, first: Sketch, second: Sketch, shift: np.ndarray) -> Match | None:
+    def at(self, first: Preview, second: Preview, shift: np.ndarray) -> Match | None:
         """How the two compare at a known `shift`. None if they barely overlap."""
         if self.overlap(shift[None])[0] <= _LEAST_OVERLAP:
             return None
         return Overlap(first, second, self._window, shift / self._step).match(self._step)
 
-    def _correlation(self, first: Sketch, second: Sketch) -> np.ndarray:
+    def _correlation(self, first: Preview, second: Preview) -> np.ndarray:
         (one, energy), (other, other_energy) = self._prepared(first), self._prepared(second)
         return self._lags(one * other.conj()) / np.sqrt(energy * other_energy[::-1, ::-1])
 
-    def _prepared(self, sketch: Sketch) -> tuple[np.ndarray, np.ndarray]:
+    def _prepared(self, preview: Preview) -> tuple[np.ndarray, np.ndarray]:
         """The band's spectrum, and its energy in the overlap at each lag, both free of units."""
 
         def prepare() -> tuple[np.ndarray, np.ndarray]:
-            band = sketch.band / (float(np.abs(sketch.band * self._window).max()) or 1.0)
+            band = preview.band / (float(np.abs(preview.band * self._window).max()) or 1.0)
             squares = self._forward(band**2 * self._window)
             energy = self._lags(squares * self._window_spectrum.conj())
             return self._forward(band * self._window), np.maximum(
                 energy, 1e-4 * energy.max() + 1e-12
             )
 
-        return self._spectra.get(sketch, prepare)
+        return self._spectra.get(preview, prepare)
 
     def _forward(self, picture: np.ndarray) -> np.ndarray:
         return fft.rfft2(picture.astype("f4", copy=False), self._size)
@@ -117,12 +118,3 @@ class Matcher:
         """The correlation with this `spectrum`, from -reach to +reach cells."""
         surface = np.roll(fft.irfft2(spectrum, self._size), tuple(self._reach), (0, 1))
         return surface[: 2 * self._reach[0] + 1, : 2 * self._reach[1] + 1]
-
-
-def _summit(surface: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    """The top of the parabolas through a `cell` and its neighbours."""
-    place = cell.astype(float)
-    for axis, line in enumerate((surface[:, cell[1]], surface[cell[0]])):
-        before, here, after = line.take(cell[axis] + np.arange(-1, 2), mode="clip")
-        place[axis] += np.clip((after - before) / max(2 * (2 * here - before - after), 1e-9), -1, 1)
-    return place

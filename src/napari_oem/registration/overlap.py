@@ -1,4 +1,4 @@
-"""Two sketches laid over each other: the shift to a fraction of a pixel, and how alike they are.
+"""Two previews laid over each other: the shift to a fraction of a pixel, and how alike they are.
 
 Shading is taken off where both frames see, and alike for both. Doing it to each whole frame, as
 the search does, treats a place differently near the rim, which biases the shift.
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.registration.preview import Sketch, coarse
+from napari_oem.registration.preview import Preview, coarse
 
 _TAPS = np.arange(-2, 4)
 _MOST_STEPS, _SMALL_STEP, _FURTHEST = 8, 0.05, 3.0  # The last two in cells.
@@ -32,7 +32,7 @@ class Match:
 
 
 def refined(
-    first: Sketch, second: Sketch, window: np.ndarray, cells: np.ndarray
+    first: Preview, second: Preview, window: np.ndarray, cells: np.ndarray
 ) -> "Overlap | None":
     """The overlap at the best shift near `cells`, by Gauss-Newton steps. None if there is none."""
     start = cells
@@ -48,12 +48,12 @@ def refined(
 
 
 class Overlap:
-    """What two sketches have in common when the second lies `cells` from the first."""
+    """What two previews have in common when the second lies `cells` from the first."""
 
     def __init__(
-        self, first: Sketch, second: Sketch, window: np.ndarray, cells: np.ndarray
+        self, first: Preview, second: Preview, window: np.ndarray, cells: np.ndarray
     ) -> None:
-        self.cells, self._sketches = cells, (first, second)
+        self.cells, self._previews = cells, (first, second)
         self._information = np.eye(2)
         whole = np.floor(cells).astype(int)
         self._boxes = [
@@ -102,7 +102,7 @@ class Overlap:
 
     def match(self, cell: float) -> Match:
         """The figures of this overlap, for cells `cell` pixels wide."""
-        first, second = self._sketches
+        first, second = self._previews
         shades = [first.shades[:, *self._boxes[0]], self._moved(second.shades)]
         means = np.array([[self._mean(shade) for shade in each] for each in shades])
         variances = [

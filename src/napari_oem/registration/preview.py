@@ -1,30 +1,17 @@
-"""A quick picture of a frame with no honeycomb, for telling where the frame lies.
-
-Raw frames cannot be registered: their honeycomb stands still while the scene moves.
-"""
+"""A small picture of a frame with no honeycomb, for telling where the frame lies."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
 
-from napari_oem.bundle.calibration import Calibration
-from napari_oem.interpolation.mask import bundle_mask
+from napari_oem.registration.pictures import box_blur
 
-CELLS_A_PITCH = 2
-# In cells. Finer detail is aliased, and coarser shading is as likely the lamp's as the scene's.
-_FINE, _COARSE = 1.3, 6.0
-_RIM = 8.0
-_LOUDEST = 4.0  # Times the mean energy. No speck or moving cell may outvote the rest.
-_LEAST_TEXTURE = 1.6  # Times the energy of noise alone.
-_FEWEST_READABLE = 0.25
-# Noise is the same pattern in every frame that is far darker than the background.
-_DARKEST = -3.0  # Noise standard deviations.
+_SHADING = 14  # Cells. What is coarser is as likely the lamp's as the scene's.
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
-    """One frame on the sketcher's grid."""
+class Preview:
+    """One frame on a grid of cells."""
 
     shades: np.ndarray  # (C, h, w): each channel's brightness.
     grey: np.ndarray  # (h, w): their blend, less what stands still.
@@ -34,105 +21,6 @@ class Sketch:
     fault: str  # Why it cannot be matched, if so.
 
 
-class Sketcher:
-    """Draws sketches for one bundle. `example` is a typical frame, which sets the cores' weights.
-
-    Attributes
-    ----------
-    step : float
-        A cell's width, in pixels.
-    window : (h, w) array
-        1 inside the bundle, falling to 0 at its rim.
-    standing : (h, w) array or float
-        What is taken off every band because it stands still with the bundle.
-    """
-
-    def __init__(self, calibration: Calibration, example: np.ndarray) -> None:
-        self.step = calibration.pitch / CELLS_A_PITCH
-        self.standing: np.ndarray | float = 0.0
-        cores, live = calibration.cores, ~calibration.dead
-        self._cells = (cores - cores[live].min(axis=0)) / self.step + 2
-        self._cells[~live] = 0
-        self._live = live
-        shape = tuple(self._cells.max(axis=0).astype(int) + 4)
-        inside = bundle_mask(self._cells[live], CELLS_A_PITCH, shape)
-        self.depth = ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1]
-        self.corner = cores[live].min(axis=0) - 2 * self.step
-        rim = min(_RIM, self.depth.max() / 3)
-        self.window = np.sin(np.pi / 2 * np.clip((self.depth - 2) / rim, 0, 1)).astype("f4") ** 2
-        self._spread = _bilinear(self._cells, shape)
-
-        noise = calibration.noise_std(example).reshape(len(cores), -1).T
-        self._noise = np.median(noise[:, live], axis=1)
-        self._levels = calibration.noise_level(example)
-        relative = noise / self._noise[:, None]
-        self._weights = (np.minimum(1, 4 / relative**2) * live).astype("f4")
-        self._cover = self._blur(self._weights.mean(axis=0), _FINE)
-        self._coarse_cover = coarse(self._cover)
-        self._mix = (1 / self._noise / (1 / self._noise).sum()).astype("f4")
-        draws = np.random.default_rng(0).standard_normal((4, len(cores))) * relative.mean(axis=0)
-        bands = (self._band(self._shade(draw, self._weights.mean(axis=0))) for draw in draws)
-        self._noise_gain = float(np.mean([self.average(band**2) for band in bands]))
-
-    def __call__(self, values: np.ndarray, noise_levels: np.ndarray) -> Sketch:
-        """The sketch of ``(C, N)`` core `values`."""
-        seen = np.isfinite(values)
-        values = np.where(seen, values, 0).astype("f4")
-        shades = np.stack(list(map(self._shade, values, self._weights * seen)))
-        grey = np.tensordot(self._mix, shades, 1)
-        band = self.band_of(shades) - self.standing
-        noise_std = self._noise * noise_levels / self._levels
-        noise = self._noise_gain * float(((self._mix * noise_std) ** 2).sum())
-        finer = (self._mix @ values - self._spread.T @ grey.ravel()) * seen.all(axis=0)
-        finer = self._spread @ (finer**2 * self._weights.min(axis=0))
-
-        energy, fault = self.average(band**2), ""
-        if seen.any(axis=0).sum() < _FEWEST_READABLE * self._live.sum():
-            fault = "saturated or unreadable"
-        elif self.average(grey) < _DARKEST * self._mix @ noise_std:
-            fault = "too dark"
-        elif not energy > _LEAST_TEXTURE * noise:
-            fault = "blank"
-        quiet = 1 / (1 + coarse(band**2 * self.window) / (_LOUDEST * energy or 1.0))
-        detail = finer.reshape(band.shape)
-        return Sketch(shades, grey - self.standing, band * np.sqrt(quiet), detail, noise, fault)
-
-    def band_of(self, shades: np.ndarray) -> np.ndarray:
-        """The texture of a sketch's `shades`, with nothing taken off or toned down."""
-        return self._band(np.tensordot(self._mix, shades, 1))
-
-    def average(self, picture: np.ndarray) -> float:
-        """The mean of a `picture` over the window."""
-        return float((picture * self.window).sum(dtype=float) / self.window.sum(dtype=float))
-
-    def _blur(self, per_core: np.ndarray, width: float) -> np.ndarray:
-        spread = (self._spread @ per_core.astype("f4")).reshape(self.window.shape)
-        return ndimage.gaussian_filter(spread, width, mode="constant", truncate=3.5)
-
-    def _shade(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The local mean of the values, which falls back on a wider one where cores are missing."""
-        total, cover = self._blur(values * weights, _FINE), self._blur(weights, _FINE)
-        wide = (coarse(total) + 1e-6 * total.mean()) / (coarse(cover) + 1e-6 * cover.mean() + 1e-30)
-        return (total + 1e-3 * wide) / (cover + 1e-3)
-
-    def _band(self, shade: np.ndarray) -> np.ndarray:
-        return shade - (coarse(shade * self._cover) + 1e-6 * shade) / (self._coarse_cover + 1e-6)
-
-
 def coarse(picture: np.ndarray) -> np.ndarray:
-    """Two box filters come near enough to a Gaussian, in a third of its time."""
-    size = 2 * round(_COARSE * 1.2) + 1
-    for _ in range(2):
-        picture = ndimage.uniform_filter(picture, size, mode="constant")
-    return picture
-
-
-def _bilinear(cells: np.ndarray, shape: tuple[int, ...]) -> sparse.csc_array:
-    """Shares each of ``(N, 2)`` positions among its four cells: ``(cells, N)``."""
-    below = cells.astype(int)[:, None] + [(0, 0), (0, 1), (1, 0), (1, 1)]
-    shares = (1 - np.abs(cells[:, None] - below)).prod(axis=2).astype("f4")
-    indices = below[..., 0] * shape[1] + below[..., 1]
-    return sparse.csc_array(
-        (shares.ravel(), indices.ravel(), 4 * np.arange(len(cells) + 1)),
-        shape=(shape[0] * shape[1], len(cells)),
-    )
+    """What is too coarse to count as texture."""
+    return box_blur(picture, _SHADING, mode="constant")

@@ -13,8 +13,9 @@ from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import FEWEST_CORES
+from napari_oem.registration.motion import Motion, turning
 from napari_oem.simulation.camera import Camera, noiseless, record
-from napari_oem.simulation.checks import as_shape, check_count, check_range
+from napari_oem.simulation.checks import as_shape, as_shift, check_count, check_range, probe_motion
 from napari_oem.simulation.packing import OUTLINES, PACKINGS, depth_inside, pack
 
 _SPOT_REACH = 4.0  # Standard deviations.
@@ -136,18 +137,36 @@ class Probe:
         self._mount((np.array(self.shape) - 1) / 2, 0.0)
 
     def frame(
-        self, scene: ArrayLike, shift: ArrayLike = (0, 0), *, seed: int = 0, noise: bool = True
+        self,
+        scene: ArrayLike,
+        shift: ArrayLike = (0, 0),
+        *,
+        turn: ArrayLike = 0.0,
+        stretch: ArrayLike = (1, 1),
+        seed: int = 0,
+        noise: bool = True,
     ) -> np.ndarray:
-        """The raw ``(H, W[, C])`` frame of a `scene`, as `light` sees it.
+        """The raw ``(H, W[, C])`` frame of a `scene`, with the probe placed as in `transform`.
 
-        `shift` may be ``(T, 2)``, for a ``(T, H, W[, C])`` clip. Without `noise`, grey levels
-        are floats, neither rounded nor clipped.
+        With a `shift`, `turn` or `stretch` for each of T frames, a ``(T, H, W[, C])`` clip.
+        Without `noise`, grey levels are floats, neither rounded nor clipped.
         """
-        shifts = np.asarray(shift, dtype=float)
-        if shifts.ndim == 2:
-            light = np.stack([self.light(scene, each) for each in shifts])
-            return np.stack([self._expose(x, (seed, t), noise) for t, x in enumerate(light)])
-        return self.frame_of_cores(self.light(scene, shifts), seed=seed, noise=noise)
+        motion = probe_motion(self._centre, shift, turn, stretch)
+        if motion.matrix.ndim == 2:
+            return self._expose(self._look(scene, self.cores, motion), (seed, 0), noise)
+        light = (self._look(scene, self.cores, motion[t]) for t in range(len(motion.matrix)))
+        return np.stack([self._expose(x, (seed, t), noise) for t, x in enumerate(light)])
+
+    def transform(
+        self, shift: ArrayLike = (0, 0), *, turn: ArrayLike = 0.0, stretch: ArrayLike = (1, 1)
+    ) -> np.ndarray:
+        """Where the cores look: the one at p sees the scene at ``transform @ (*p, 1)``.
+
+        The probe's view is stretched by the factors `stretch` (rows, columns), turned by `turn`
+        degrees anticlockwise on the screen, both about the bundle's centre, and moved by `shift`
+        (rows, columns) pixels. Gives ``(3, 3)``, or ``(T, 3, 3)`` if any has a row a frame.
+        """
+        return probe_motion(self._centre, shift, turn, stretch).matrix
 
     def frame_of_cores(self, light: ArrayLike, *, seed: int = 0, noise: bool = True) -> np.ndarray:
         """The raw ``(H, W[, C])`` frame when ``(N,)`` or ``(N, C)`` `light` enters the cores."""
@@ -163,21 +182,37 @@ class Probe:
         """A frame with nothing in view, or a stack of `repeats` of it."""
         return self._even(0.0, repeats, seed, noise)
 
-    def light(self, scene: ArrayLike, shift: ArrayLike = (0, 0)) -> np.ndarray:
-        """What enters each core (x): the `scene` at ``cores + shift``, ``(N,)`` or ``(N, C)``.
+    def light(
+        self,
+        scene: ArrayLike,
+        shift: ArrayLike = (0, 0),
+        *,
+        turn: float = 0.0,
+        stretch: ArrayLike = (1, 1),
+    ) -> np.ndarray:
+        """What enters each core (x): the `scene` where `transform` says, ``(N,)`` or ``(N, C)``.
 
         The scene is ``(rows, columns[, C])`` of any size, on the camera's pixel grid, with its
         corner at the frame's. It is read bilinearly, and mirrored beyond its edges.
         """
-        return self._look(scene, self.cores, shift)
+        return self._look(scene, self.cores, probe_motion(self._centre, shift, turn, stretch))
 
     def coupled(self, light: ArrayLike) -> np.ndarray:
         """What leaves each core (Hx), without gain or noise: ``(N,)`` or ``(N, C)``."""
         return self._as_channels(self._leak(light))
 
-    def truth(self, scene: ArrayLike, shift: ArrayLike = (0, 0)) -> np.ndarray:
+    def truth(
+        self,
+        scene: ArrayLike,
+        shift: ArrayLike = (0, 0),
+        *,
+        turn: float = 0.0,
+        stretch: ArrayLike = (1, 1),
+    ) -> np.ndarray:
         """The part of the `scene` in view: ``(H, W[, C])`` float32, 0 outside `mask`."""
-        seen = self._look(scene, np.argwhere(self.mask), shift)
+        seen = self._look(
+            scene, np.argwhere(self.mask), probe_motion(self._centre, shift, turn, stretch)
+        )
         picture = np.zeros(self.shape + seen.shape[1:], dtype=np.float32)
         picture[self.mask] = seen
         return picture
@@ -190,12 +225,12 @@ class Probe:
         """
         check_range("turn", turn, -360, 360)
         moved = copy.copy(self)
-        moved._mount(self._centre + _as_shift(shift), self._turn + math.radians(turn))
+        moved._mount(self._centre + as_shift(shift), self._turn + turn)
         return moved
 
     def _mount(self, centre: np.ndarray, turn: float) -> None:
         self._centre, self._turn = centre, turn
-        rotation = np.array([[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]])
+        rotation = turning(turn)
         self.cores = centre + self._offsets @ rotation.T
         on_sensor = (self.cores >= 0) & (self.cores <= np.array(self.shape) - 1)
         self.visible = on_sensor.all(axis=1) & ~self.dead
@@ -215,14 +250,18 @@ class Probe:
     def _as_channels(self, values: np.ndarray) -> np.ndarray:
         return values if self.channels else values[..., 0]
 
-    def _look(self, scene: ArrayLike, places: np.ndarray, shift: ArrayLike) -> np.ndarray:
+    def _look(self, scene: ArrayLike, places: np.ndarray, motion: Motion) -> np.ndarray:
         picture = np.asarray(scene, dtype=float)
         if picture.ndim < 2 or picture.shape[2:] not in ((), (self.channels,)) or not picture.size:
             raise InputError(
                 f"A scene of shape {picture.shape} does not suit a probe with "
                 f"channels={self.channels}. Give a grey picture, or one with as many channels."
             )
-        at = (places + _as_shift(shift)).T
+        if motion.matrix.ndim > 2:
+            raise InputError(
+                "Give one shift, turn and stretch here. Only frame takes a row a frame."
+            )
+        at = motion(places).T
         planes = np.moveaxis(np.atleast_3d(picture), -1, 0)
         seen = [ndimage.map_coordinates(plane, at, order=1, mode="mirror") for plane in planes]
         return self._as_channels(np.column_stack(seen * (len(self.couplings) // len(seen))))
@@ -264,13 +303,6 @@ def _one_a_channel(coupling: Coupling | Sequence[Coupling], count: int) -> tuple
     if len(couplings) != count:
         raise InputError(f"Give one coupling, or {count}: one for each channel.")
     return couplings
-
-
-def _as_shift(shift: ArrayLike) -> np.ndarray:
-    pixels = np.asarray(shift, dtype=float)
-    if pixels.shape != (2,) or not np.isfinite(pixels).all():
-        raise InputError(f"A shift must be (rows, columns) in pixels, not {shift!r}.")
-    return pixels
 
 
 def _spread(spread: float, size: int | tuple[int, int], random: np.random.Generator) -> np.ndarray:

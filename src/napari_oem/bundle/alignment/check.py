@@ -24,6 +24,7 @@ from napari_oem.bundle.alignment.pattern import (
 from napari_oem.bundle.calibrated import Calibrated
 from napari_oem.bundle.pixels.pictures import planes_of
 from napari_oem.errors import OEMWarning
+from napari_oem.numerics.robust import robust_std
 
 # An offset of this many pitches costs a spot of ordinary width about 3% of its reading.
 _TOLERANCE = 0.08
@@ -39,23 +40,26 @@ _LEAST_LIKENESS = 0.5  # Correlation in the honeycomb's band. Noise reaches abou
 _LEAST_PEAK = 7.0  # Standard deviations.
 
 
+def frame_offset(calibration: Calibrated, frame: ArrayLike) -> float:
+    """Pixels between the cores and one frame's spots, as in `misfit`. 0 if the calibration fits."""
+    offset = _offset_in(planes_of(frame, calibration.shape, calibration.channels), calibration)
+    tolerance = _tolerance(calibration.pitch)
+    if offset <= tolerance:
+        return 0.0
+    # Lopsided spots seem a little off in the very flat that the cores came from.
+    in_flat = _offset_in(calibration.field.flat, calibration)
+    return 0.0 if offset <= tolerance + min(in_flat, tolerance) else offset
+
+
 def check_fit(calibration: Calibrated, frame: ArrayLike) -> bool:
     """Whether `calibration` fits one frame. If it does not, warn and name the cure."""
-    planes = planes_of(frame, calibration.shape, calibration.channels)
-    pitch = calibration.pitch
-    layout = calibration.cores, spot_weights(calibration.gain), pitch
-    tolerance = max(_TOLERANCE * pitch, _LEAST_TOLERANCE)
-    offset = misfit(planes, *layout)
-    if offset <= tolerance:
-        return True
-    # Lopsided spots seem a little off in the very flat that the cores came from.
-    in_flat = misfit(calibration.field.flat, *layout)
-    if offset <= tolerance + min(in_flat, tolerance):
+    offset, pitch = frame_offset(calibration, frame), calibration.pitch
+    if not offset:
         return True
     where = f"about {offset:.1f} px off" if offset < 0.2 * pitch else "not on"
     cure = (
         "They miss the flat's spots too: detect the cores again on this flat."
-        if in_flat > 2 * tolerance
+        if _offset_in(calibration.field.flat, calibration) > 2 * _tolerance(pitch)
         else "If the probe has moved, align the calibration (calibration.align(frame), --align, "
         "or 'Align the cores' in the widget). If this is another bundle, record a new flat."
     )
@@ -89,6 +93,14 @@ def misfit(planes: np.ndarray, cores: np.ndarray, gains: np.ndarray, pitch: floa
         return 0.0
     tiles = _Tiles(binned_grey(np.stack(seen, axis=1), binning), np.stack(drawn), pitch / binning)
     return math.inf if tiles.slipped() else tiles.offset() * pitch
+
+
+def _offset_in(planes: np.ndarray, calibration: Calibrated) -> float:
+    return misfit(planes, calibration.cores, spot_weights(calibration.gain), calibration.pitch)
+
+
+def _tolerance(pitch: float) -> float:
+    return max(_TOLERANCE * pitch, _LEAST_TOLERANCE)
 
 
 def _tile_corners(cores: np.ndarray, span: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -148,7 +160,7 @@ class _Tiles:
         scores = fft.irfft2(self.cross.sum(axis=0) / spread * band(self.radii, 0.5), self.shape)
         lags = np.fft.fftfreq(self.shape[0], 1 / self.shape[0])
         near = np.hypot(lags[:, None], lags) < 0.4 * self.pitch
-        chance = 1.4826 * np.median(np.abs(scores))
+        chance = robust_std(scores)
         elsewhere = scores[~near].max(initial=0)
         return bool(elsewhere > max(_LEAST_PEAK * chance, 1.5 * scores[near].max()))
 

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from napari_oem.registration.pictures import bilinear_shares
+
 RING = 2 / math.sqrt(3)  # The honeycomb's frequency, in cycles a pitch.
 
 _WORKING_PITCH = 3.4  # Pixels. Wider pitches are binned down to between this and twice this.
@@ -47,13 +49,7 @@ def binned_grey(planes: np.ndarray, binning: int) -> np.ndarray:
 def draw_points(positions: np.ndarray, weights: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A float32 picture in which each point is shared among its four pixels."""
     inside = ((positions >= 0) & (positions < np.subtract(shape, 1))).all(axis=1)
-    whole = positions[inside].astype(np.intp)
-    down, across = (positions[inside] - whole).T
-    first = whole[:, 0] * shape[1] + whole[:, 1]
-    pixels = np.concatenate([first, first + 1, first + shape[1], first + shape[1] + 1])
-    upper, lower = weights[inside] * (1 - down), weights[inside] * down
-    shares = [upper * (1 - across), upper * across, lower * (1 - across), lower * across]
-    picture = np.bincount(pixels, np.concatenate(shares), minlength=shape[0] * shape[1])
+    picture = bilinear_shares(positions[inside], shape) @ weights[inside]
     return picture.reshape(shape).astype(np.float32)
 
 

@@ -21,6 +21,10 @@ from napari_oem.bundle.alignment.pattern import (
     frequencies,
     to_binned,
 )
+from napari_oem.numerics.robust import robust_std
+from napari_oem.registration.correlation import as_lag, highest, rival
+from napari_oem.registration.motion import Motion, turning
+from napari_oem.registration.pictures import box_blur
 
 WIDEST_TURN = 10.0  # Degrees.
 
@@ -36,21 +40,7 @@ _MOST_CORES = 8000  # More add nothing to the accuracy of four numbers.
 
 
 @dataclass(frozen=True)
-class Motion:
-    """A turn and zoom about `centre`, then a shift. Points are complex: row + 1j * column."""
-
-    centre: complex
-    factor: complex = 1
-    shift: complex = 0
-
-    def __call__(self, positions: np.ndarray) -> np.ndarray:
-        """Where ``(N, 2)`` positions go."""
-        moved = (positions @ [1, 1j] - self.centre) * self.factor + self.centre + self.shift
-        return np.column_stack([moved.real, moved.imag])
-
-
-@dataclass(frozen=True)
-class Match:
+class Alignment:
     """A motion, and how far it can be trusted."""
 
     motion: Motion
@@ -60,7 +50,7 @@ class Match:
 
 def find_motion(
     planes: np.ndarray, flat: np.ndarray, cores: np.ndarray, gains: np.ndarray, pitch: float
-) -> Match:
+) -> Alignment:
     """The motion of `cores`, as bright as `gains`, from `flat` to `planes`: both ``(C, H, W)``."""
     binning = binning_for(pitch)
     search = _Search(
@@ -75,16 +65,16 @@ def find_motion(
     if not best.found:
         return best
     motion = search.since(binned_grey(flat, binning), best.motion)
-    centre = complex(*cores.mean(axis=0))
-    return replace(best, motion=Motion(centre, motion.factor, motion.shift * binning))
+    shift = binning * motion.displacement(search.centre)
+    return replace(best, motion=Motion.about(cores.mean(axis=0), motion.linear, shift))
 
 
 class _Search:
     def __init__(self, grey: np.ndarray, cores: np.ndarray, gains: np.ndarray, pitch: float):
         self.cores, self.gains, self.pitch, self.shape = cores, gains, pitch, grey.shape
-        self.centre = complex(*cores.mean(axis=0))
+        self.centre = cores.mean(axis=0)
         self.climbers = cores[:: -(-len(cores) // _MOST_CORES)]
-        self.radius = max(float(np.abs(cores @ [1, 1j] - self.centre).max()), pitch)
+        self.radius = max(float(np.hypot(*(cores - self.centre).T).max()), pitch)
         self.padded = tuple(fft.next_fast_len(side, real=True) for side in grey.shape)
         self.rows, self.columns = frequencies(self.padded, pitch)
         radii = np.hypot(self.rows, self.columns)
@@ -105,7 +95,7 @@ class _Search:
             radii * np.sin(angles) / self.columns[0, 1],
         ]
         terms = []
-        for spectrum in (self.seen, self._expected(Motion(self.centre))):
+        for spectrum in (self.seen, self._expected(Motion.shift())):
             polar = ndimage.map_coordinates(np.abs(spectrum), at, order=1, mode="grid-wrap")
             terms.append(fft.rfft(polar - polar.mean(axis=1, keepdims=True)))
         # Leaving out slow changes with angle keeps the speckle that marks this very bundle.
@@ -118,27 +108,25 @@ class _Search:
         peaks = np.union1d(signal.find_peaks(scores)[0], [scores.argmax()])
         return steps[peaks[np.argsort(-scores[peaks])[:_TURNS_TRIED]]] * np.pi / fine
 
-    def match(self, turn: float) -> Match:
+    def match(self, turn: float) -> Alignment:
         """The best motion that starts from this turn."""
-        motion = Motion(self.centre, np.exp(1j * turn))
+        motion = Motion.about(self.centre, turning(np.degrees(turn)))
         cross = self.seen * self._expected(motion).conj()
         shift, _, _ = self._best_shift(cross * self.ring)
-        motion, _ = self._centred(replace(motion, shift=shift), self.spots, self.climbers)
+        motion, _ = self._centred(Motion.shift(shift) @ motion, self.spots, self.climbers)
         slip, peak, runner_up = self._whitened_shift(self._expected(motion))
-        motion, lock = self._centred(
-            replace(motion, shift=motion.shift + slip), self.spots, self.climbers
-        )
+        motion, lock = self._centred(Motion.shift(slip) @ motion, self.spots, self.climbers)
         if lock < _LEAST_LOCK or peak < _LEAST_PEAK:
-            return Match(motion, found=False, unique=False)
+            return Alignment(motion, found=False, unique=False)
         found = peak > _SURE_RATIO * runner_up or self._alike_within(motion)
-        return Match(motion, found, unique=found and peak > runner_up + _LEAST_LEAD)
+        return Alignment(motion, found, unique=found and peak > runner_up + _LEAST_LEAD)
 
     def since(self, flat: np.ndarray, motion: Motion) -> Motion:
         """`motion`, less the little that the same cores seem to have moved in the `flat` itself.
 
         Crowded or lopsided spots pull on the cores alike in both pictures.
         """
-        cores, still = self.climbers, Motion(self.centre)
+        cores, still = self.climbers, Motion.shift()
         margin = min(3.5 * self.pitch, min(self.shape) / 4)
         both = np.stack([cores, motion(cores)])
         clear = ((both > margin) & (both < np.subtract(self.shape, 1 + margin))).all(axis=(0, 2))
@@ -146,8 +134,7 @@ class _Search:
         if lock < _LEAST_LOCK:
             return motion
         motion, _ = self._centred(motion, self.spots, cores[clear])
-        factor = motion.factor / pull.factor
-        return Motion(self.centre, factor, motion.shift - factor * pull.shift)
+        return motion @ pull.inverse()
 
     def _alike_within(self, motion: Motion) -> bool:
         """Whether more than lattice and outline agree: two bundles of one make share those."""
@@ -157,15 +144,15 @@ class _Search:
         if jitter < _PLAIN_JITTER and unevenness < _PLAIN_GAINS * np.median(self.gains):
             return True
         points = draw_points(motion(self.cores), np.ones(len(self.cores)), self.shape)
-        filled = _local_mean(points, 4 * self.pitch) * self.pitch**2 / RING
-        within = _local_mean((filled > 0.85).astype(np.float32), 2 * self.pitch)
+        filled = box_blur(points, 4 * self.pitch) * self.pitch**2 / RING
+        within = box_blur((filled > 0.85).astype(np.float32), 2 * self.pitch)
         slip, peak, runner_up = self._whitened_shift(self._expected(motion, within))
-        return abs(slip) < 0.5 * self.pitch and peak > _LEAST_RATIO * runner_up
+        return np.hypot(*slip) < 0.5 * self.pitch and peak > _LEAST_RATIO * runner_up
 
     def _spectrum(self, picture: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
         """The spectrum of a picture's fine detail, made as strong in dim parts as in bright."""
-        detail = picture - _local_mean(picture, 1.2 * self.pitch)
-        power = np.maximum(_local_mean(detail**2, 2.5 * self.pitch), 0)
+        detail = picture - box_blur(picture, 1.2 * self.pitch)
+        power = np.maximum(box_blur(detail**2, 2.5 * self.pitch), 0)
         detail /= np.sqrt(power + 0.1 * np.quantile(power[::3, ::3], 0.9) + 1e-12)
         return fft.rfft2(np.clip(detail, -4, 4) * self.window * weight, self.padded)
 
@@ -180,27 +167,26 @@ class _Search:
         parts = spots, spots * (turns * self.rows), spots * (turns * self.columns)
         return fft.irfft2(np.stack(parts), self.padded)
 
-    def _whitened_shift(self, expected: np.ndarray) -> tuple[complex, float, float]:
+    def _whitened_shift(self, expected: np.ndarray) -> tuple[np.ndarray, float, float]:
         cross = self.seen * expected.conj()
         return self._best_shift(self.wide * cross / (np.abs(cross) + 1e-12))
 
-    def _best_shift(self, cross: np.ndarray) -> tuple[complex, float, float]:
+    def _best_shift(self, cross: np.ndarray) -> tuple[np.ndarray, float, float]:
         """A correlation's peak: its place, its height, and the next peak's height."""
         scores = fft.irfft2(cross, self.padded)
         # The honeycomb rings about a true peak, so chance is judged by the bulk of the shifts.
-        scores /= 1.4826 * np.median(np.abs(scores[::3, ::3])) + 1e-30
-        best = np.unravel_index(scores.argmax(), scores.shape)
-        peak = float(scores[best])
-        reach = np.arange(-int(0.6 * self.pitch), int(0.6 * self.pitch) + 1)
-        sides = np.array(self.padded)
-        scores[np.ix_((best[0] + reach) % sides[0], (best[1] + reach) % sides[1])] = 0
-        return complex(*((best + sides // 2) % sides - sides // 2)), peak, float(scores.max())
+        scores /= robust_std(scores[::3, ::3]) + 1e-30
+        best = highest(scores)
+        peak = float(scores[*best])
+        runner_up = rival(scores, best, int(0.6 * self.pitch), circular=True)
+        return as_lag(best, self.padded), peak, runner_up
 
     def _centred(
         self, motion: Motion, spots: np.ndarray, cores: np.ndarray
     ) -> tuple[Motion, float]:
         """Climb until the cores sit on the spots. Also says how firmly they then do."""
-        arms = (cores @ [1, 1j] - self.centre) / self.radius
+        # As complex numbers, a turn and a zoom are one factor.
+        arms = (cores - self.centre) @ [1, 1j] / self.radius
         design = np.column_stack([np.ones_like(arms), arms])
         # A wave of the ring's frequency bends by this much for each unit of its height.
         bend = 0.5 * (2 * np.pi * RING / self.pitch) ** 2
@@ -212,13 +198,12 @@ class _Search:
             )
             normal = (design.conj().T * (bend * np.abs(height))) @ design + 1e-9 * np.eye(2)
             step = np.linalg.solve(normal, design.conj().T @ (down + 1j * across))
-            factor = motion.factor + step[1] / self.radius
-            motion = Motion(self.centre, factor, motion.shift + step[0])
+            shift, factor = step[0], step[1] / self.radius
+            motion = Motion.about(
+                self.centre,
+                motion.linear + abs(factor) * turning(np.angle(factor, deg=True)),
+                motion.displacement(self.centre) + np.array([shift.real, shift.imag]),
+            )
             if np.abs(step).sum() < _SETTLED * self.pitch:
                 break
         return motion, float(height.sum() / (np.abs(height).sum() + 1e-30))
-
-
-def _local_mean(picture: np.ndarray, width: float) -> np.ndarray:
-    side = 2 * round(width / 2) + 1
-    return ndimage.uniform_filter(ndimage.uniform_filter(picture, side), side)

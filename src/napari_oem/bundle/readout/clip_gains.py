@@ -15,6 +15,7 @@ from napari_oem.bundle.pixels.flat import FlatField
 from napari_oem.bundle.pixels.peaks import dark_level
 from napari_oem.bundle.pixels.pictures import Repeats
 from napari_oem.progress import Progress, report
+from napari_oem.registration.correlation import as_lag, highest, summit
 
 _MOST_FRAMES = 64
 _LAGS = (1, 2, 5)
@@ -99,13 +100,7 @@ def _matches(
         report(progress, first / len(pictures), "Following the scene")
         for second in (first + lag for lag in _LAGS if first + lag < len(pictures)):
             overlap = fft.irfft2(spectra[second] * spectra[first].conj(), size)
-            peak = np.array(np.unravel_index(overlap.argmax(), overlap.shape))
-            before, after = (
-                overlap[tuple(((peak + sign * np.eye(2, dtype=int)) % size).T)] for sign in (-1, 1)
-            )
-            bend = np.maximum(2 * overlap.max() - before - after, 1e-12)
-            half = np.array(size) // 2
-            shift = (peak + half) % size - half + (after - before) / (2 * bend)
+            shift = as_lag(summit(overlap, highest(overlap), circular=True), overlap.shape)
             both = inside & (_seen_from(inside, shift) > 0.99)
             a, b = details[first][both], _seen_from(details[second], shift)[both]
             alike = a @ b > _LEAST_MATCH * np.sqrt((a @ a) * (b @ b))

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from napari_oem.numerics.robust import robust_std
+
 _NOISE_ALLOWED = 2.0  # Standard deviations.
 _DETAIL_ALLOWED = 0.25  # Of the local range: what may hide between the cores.
 _MOST_EXCESS = 2.0  # Times what is allowed, so that one core alone cannot decide.
@@ -64,9 +66,9 @@ class Ghosts:
             known = paired & np.isfinite(scores)
             if not known.any():
                 continue
-            # Real frames differ by more than the camera's noise, as their calm places show.
+            # Real frames differ by more than the camera's noise, as their smooth parts show.
             ranges = (highest - lowest)[known]
-            noise *= max(1.48 * np.median(scores[known][ranges <= np.median(ranges)]), 1.0)
+            noise *= max(robust_std(scores[known][ranges <= np.median(ranges)]), 1.0)
             allowed = _NOISE_ALLOWED * noise + _DETAIL_ALLOWED * freedom * (highest - lowest)
             bounds = (nearest + freedom * (end - nearest) for end in (lowest, highest))
             excess = np.nan_to_num((values - np.clip(values, *bounds)) / allowed) * paired

@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 from napari_oem.fusion.clip import Clip
 from napari_oem.fusion.grid import Grid
 from napari_oem.fusion.merging.ghosts import LENIENT, Ghosts
-from napari_oem.fusion.merging.picture import Canvas
-from napari_oem.fusion.merging.residual_gains import distinct_places, standing_gains, trust_in
-from napari_oem.fusion.merging.samples import Pool
+from napari_oem.fusion.merging.picture import SceneModel
+from napari_oem.fusion.merging.residual_gains import distinct_places, residual_gains, trust_in
+from napari_oem.fusion.merging.samples import SampleGrid
 from napari_oem.fusion.result import Fusion
 from napari_oem.fusion.tracking.register import Registration
 from napari_oem.model.geometry import FEWEST_CORES
@@ -19,14 +19,14 @@ from napari_oem.model.prior import Prior, filled_in
 from napari_oem.progress import Progress, report, span
 
 _RING = 7
-# Frames are smoothed less than their number warrants, because the pooled picture is smoothed too.
-_LENIENCE, _MOST_POOLED = 3.0, 128
+# Frames are smoothed less than their number warrants, because the merged picture is smoothed too.
+_LENIENCE, _MOST_AVERAGED = 3.0, 128
 _SAME_PLACE = 0.3  # Pitches.
 _FADE = 0.3  # Of the bundle's radius: the rim over which a frame gives way to better views.
 _FAINTEST = 1e-3
 
 
-def pool_frames(
+def merge_frames(
     clip: Clip,
     found: Registration,
     rows: np.ndarray,
@@ -44,19 +44,19 @@ def pool_frames(
     """
     moves = found.shifts_from(first)
     frames = _Levelled(clip, found, rows, moves, model)
-    pools = _gather(frames, grid, ghost_limit, span(progress, 0.0, 0.4))
-    count, pictures, priors = len(pools), [], []
+    channels = _gather(frames, grid, ghost_limit, span(progress, 0.0, 0.4))
+    count, pictures, priors = len(channels), [], []
     for done in range(count):
         share = span(progress, 0.4 + 0.6 * done / count, 0.4 + 0.6 * (done + 1) / count)
-        pool, prior = pools.pop(0), clip.restorer.fit.channels[done].prior
-        if pool.count() < FEWEST_CORES:
+        gathered, prior = channels.pop(0), clip.restorer.fit.channels[done].prior
+        if gathered.count() < FEWEST_CORES:
             # Saturated all over: only what was learnt on another frame is known.
             outcome = (prior.mean, 0.0), (math.sqrt(prior.variance), np.nan)
             pictures.append(tuple(np.where(grid.mask, *each).astype("f4") for each in outcome))
         else:
-            canvas = Canvas(pool, share)
-            pictures.append(canvas.picture(grid))
-            prior = filled_in(Prior(), canvas.field, clip.pitch)
+            scene = SceneModel(gathered, share)
+            pictures.append(scene.picture(grid))
+            prior = filled_in(Prior(), scene.field, clip.pitch)
         priors.append(prior)
 
     is_grey = not clip.calibration.channels
@@ -82,7 +82,7 @@ def pool_frames(
 
 
 class _Levelled:
-    """The frames to pool, brought to one brightness and cleared of what stands still."""
+    """The frames to merge, brought to one brightness and cleared of what stands still."""
 
     def __init__(
         self,
@@ -99,7 +99,7 @@ class _Levelled:
             self._gains = self._gains / self._gains[model]
             self._offsets = self._offsets - self._gains * self._offsets[model]
         overlapping = self.count_within(clip.matcher.width / 2)
-        self._pooled = min(_LENIENCE * float(np.median(overlapping)), _MOST_POOLED)
+        self._averaged = min(_LENIENCE * float(np.median(overlapping)), _MOST_AVERAGED)
 
         self.core_gains = np.ones((len(clip.calibration.couplings), len(clip.cores)))
         apart = rows[distinct_places(moves[rows], clip.pitch)]
@@ -110,7 +110,7 @@ class _Levelled:
             values = (values - self._offsets[apart]) / self._gains[apart]
             places = clip.cores / clip.pitch, moves[apart] / clip.pitch
             for channel, noise_std in enumerate(np.median(noise, axis=0)):
-                self.core_gains[channel] = standing_gains(values[:, channel], noise_std, *places)
+                self.core_gains[channel] = residual_gains(values[:, channel], noise_std, *places)
 
     def count_within(self, distance: float) -> np.ndarray:
         """For each of the `rows`, how many frames lie within `distance` pixels, itself included."""
@@ -119,18 +119,20 @@ class _Levelled:
 
     def at(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """Restored values and their std, ``(2, C, N)``, and the share of noise that is fixed."""
-        samples = self.clip.samples(self._frames[row], self._pooled, self.core_gains)
+        samples = self.clip.samples(self._frames[row], self._averaged, self.core_gains)
         pair = np.stack([samples.intensity - self._offsets[row], samples.std])
         return pair / self._gains[row], samples.fixed_share
 
 
 def _gather(
     frames: _Levelled, grid: Grid, ghost_limit: float, progress: Progress | None
-) -> list[Pool]:
-    """A pool for each channel."""
+) -> list[SampleGrid]:
+    """The samples of each channel."""
     cores, pitch, model, moves = frames.clip.cores, frames.clip.pitch, frames.model, frames.moves
     trust = trust_in(frames.core_gains)
-    pools = [Pool(grid.origin - 3 * pitch, grid.far_corner + 3 * pitch, pitch) for _ in trust]
+    channels = [
+        SampleGrid(grid.origin - 3 * pitch, grid.far_corner + 3 * pitch, pitch) for _ in trust
+    ]
     rings = KDTree(cores).query(cores, k=min(_RING, len(cores)))[1]
     fade = _Fade(frames.clip, moves[frames.rows])
     ghosts = (
@@ -148,19 +150,19 @@ def _gather(
             if ghosts is not None:
                 variances[:, ghosts.of(frame, moves[row] - moves[model])] = np.inf
         steps = np.nan_to_num(values[:, rings[:, 1:]] - values[..., None]).mean(axis=2)
-        for pool, *samples in zip(pools, values, variances, steps**2, noise, strict=True):
-            pool.add(cores + moves[row], *samples)
-    return pools
+        for gathered, *samples in zip(channels, values, variances, steps**2, noise, strict=True):
+            gathered.add(cores + moves[row], *samples)
+    return channels
 
 
 class _Fade:
     """Weights that fall towards a frame's rim, but only where another frame has a better view."""
 
     def __init__(self, clip: Clip, shifts: np.ndarray) -> None:
-        sketcher = clip.sketcher
-        self._step, self._lowest = sketcher.step, shifts.min(axis=0)
-        self._cells = (clip.cores - sketcher.corner) / self._step
-        depth = np.minimum(sketcher.depth, _FADE * sketcher.depth.max()).astype(np.float32)
+        previewer = clip.previewer
+        self._step, self._lowest = previewer.step, shifts.min(axis=0)
+        self._cells = (clip.cores - previewer.corner) / self._step
+        depth = np.minimum(previewer.depth, _FADE * previewer.depth.max()).astype(np.float32)
         self._own = ndimage.map_coordinates(depth, self._cells.T, order=1)
         corners = np.unique(np.rint((shifts - self._lowest) / self._step).astype(int), axis=0)
         self._best = np.zeros(corners.max(axis=0) + depth.shape, np.float32)

@@ -7,6 +7,8 @@ brighter than the other cores that visit the same places has a gain of its own.
 import numpy as np
 from scipy import ndimage
 
+from napari_oem.numerics.robust import robust_std
+
 _APART = 1.5  # Pitches. Nearer views of the scene cannot tell its detail from a core's gain.
 _FEWEST_PLACES, _MOST_PLACES = 5, 32
 _CELLS_A_PITCH = 3
@@ -31,7 +33,7 @@ def trust_in(gains: np.ndarray) -> np.ndarray:
     return 1 / (1 + (np.log(gains) / _ODD) ** 4)
 
 
-def standing_gains(
+def residual_gains(
     values: np.ndarray, noise_std: float, cores: np.ndarray, shifts: np.ndarray
 ) -> np.ndarray:
     """Each core's gain, about 1, from its ``(T, N)`` values. Lengths are in pitches."""
@@ -66,7 +68,7 @@ def standing_gains(
         weights = lit * trust_in(found.clip(*_GAINS)) / (variances + typical)
         shading = 1 + bundle.mean(found - 1, weights, _SHADING, doubt=0.01 / typical)
         own = found - shading
-        spread = max((1.48 * np.median(np.abs(own[lit]))) ** 2 - typical, 0.0)
+        spread = max(robust_std(own[lit]) ** 2 - typical, 0.0)
         spread = np.maximum(spread, own**2 - 9 * variances)
         gains = np.clip(shading + own * spread / (spread + variances), *_GAINS)
     return gains

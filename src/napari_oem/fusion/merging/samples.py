@@ -31,7 +31,7 @@ class Surroundings(NamedTuple):
     noise: np.ndarray  # Variance of one core in one frame.
 
 
-class Pool:
+class SampleGrid:
     """One channel's samples between the corners `lowest` and `highest`, in pixels."""
 
     def __init__(self, lowest: np.ndarray, highest: np.ndarray, pitch: float) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_oem.fusion.tracking.adjustment import Graph
+from napari_oem.numerics.robust import robust_std
 
 _NEIGHBOURS = 31, 61  # Frames, and links, that set what is usual.
 # Times what is usual. Sharpness must also lie this many standard deviations below it.
@@ -61,7 +62,7 @@ def _dim_or_blurred(graph: Graph) -> dict[int, str]:
 
     contrast = np.exp(against_usual(graph.of_links("contrasts").sum(axis=2)))
     sharpness = against_usual(graph.of_links("sharpness"))
-    spread = 1.48 * np.median(np.abs(sharpness))
+    spread = robust_std(sharpness)
     blurred = sharpness < np.clip(-_SPREADS * spread, np.log(0.5), np.log(_BLURRED))
     faults: dict[int, str] = {}
     for frames, fault in (

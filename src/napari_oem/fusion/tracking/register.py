@@ -2,17 +2,29 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from napari_oem.fusion.clip import Clip
 from napari_oem.fusion.tracking.adjustment import Graph
 from napari_oem.fusion.tracking.faults import judge
 from napari_oem.fusion.tracking.tracker import Tracker, links_at
 from napari_oem.progress import Progress, report
-from napari_oem.registration.preview import Sketch
+from napari_oem.registration.matching import Matcher
+from napari_oem.registration.preview import Preview
 
 BLANK = "blank"
+
+
+class Previews(Protocol):
+    """A clip, as far as tracking needs it."""
+
+    matcher: Matcher
+    pitch: float
+    channels: int
+
+    def preview(self, index: int) -> Preview:
+        """Frame `index`, ready to be matched."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +39,7 @@ class Registration:
     faults: dict[int, str]  # By row: why a frame is not to be used.
 
     @property
-    def sound(self) -> np.ndarray:
+    def usable(self) -> np.ndarray:
         """``(T,)`` bool: the frames with no fault."""
         return ~np.isin(np.arange(len(self.frames)), list(self.faults))
 
@@ -40,12 +52,12 @@ class Registration:
 
 
 def register(
-    clip: Clip,
+    clip: Previews,
     frames: Sequence[int],
     looking_back: int,
     *,
     shifts: np.ndarray | None = None,
-    sketch_of: Callable[[int], Sketch] | None = None,
+    preview_of: Callable[[int], Preview] | None = None,
     progress: Progress | None = None,
 ) -> Registration:
     """Match each of the `frames` with `looking_back` before it, and adjust them all together.
@@ -54,28 +66,28 @@ def register(
     """
     count, faults = len(frames), dict[int, str]()
 
-    def sketches() -> Iterator[tuple[int, Sketch]]:
+    def previews() -> Iterator[tuple[int, Preview]]:
         for row, index in enumerate(frames):
             report(progress, row / count, "Matching the frames")
-            sketch = (sketch_of or clip.sketch)(index)
+            preview = (preview_of or clip.preview)(index)
             if shifts is not None and np.isnan(shifts[row]).any():
                 faults[row] = "no shift was given"
-            elif sketch.fault and (shifts is None or sketch.fault != BLANK):
-                faults[row] = sketch.fault
+            elif preview.fault and (shifts is None or preview.fault != BLANK):
+                faults[row] = preview.fault
             else:
-                yield row, sketch
+                yield row, preview
 
     if shifts is None:
         tracker = Tracker(clip.matcher, count, looking_back)
-        for row, sketch in sketches():
-            tracker.add(row, sketch)
+        for row, preview in previews():
+            tracker.add(row, preview)
         graph = Graph(count, tracker.links, clip.pitch)
     else:
-        graph = Graph(count, links_at(clip.matcher, sketches(), shifts, looking_back), clip.pitch)
+        graph = Graph(count, links_at(clip.matcher, previews(), shifts, looking_back), clip.pitch)
     unfit, graph = judge(graph)
     faults |= unfit
-    sound_links = graph.only(np.isin(graph.ends, list(unfit)).sum(axis=1) == 0)
-    gains, offsets = sound_links.brightness(len(clip.calibration.couplings))
+    usable_links = graph.only(np.isin(graph.ends, list(unfit)).sum(axis=1) == 0)
+    gains, offsets = usable_links.brightness(clip.channels)
     if shifts is None:
         positions, pieces = graph.positions(), graph.pieces()
     else:
