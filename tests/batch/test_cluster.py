@@ -1,5 +1,6 @@
 import os
 import socket
+import time
 
 import numpy as np
 import pytest
@@ -80,6 +81,44 @@ def test_a_cluster_gives_the_same_files_though_a_worker_is_lost(tmp_path, client
     with pytest.raises(SystemExit, match="0"):
         main(["restore", *map(str, arguments), "--scheduler", address])
     np.testing.assert_array_equal(rig.pixels(tmp_path / "out.tif"), rig.pixels(here[0].outputs[0]))
+    assert not any(our_plugins(client).values())
+
+
+def test_a_run_that_is_killed_leaves_no_plugins(client):
+    def left(dask_scheduler):
+        names = [*dask_scheduler.worker_plugins, *dask_scheduler.plugins]
+        return [name for name in names if name.startswith("napari-oem")]
+
+    cluster = batch_cluster.Cluster(client.scheduler.address, rig.calibration())
+    assert all(our_plugins(client).values())
+    cluster._client.close()  # All that a scheduler sees of a killed process.
+    for _ in range(200):
+        if not any(our_plugins(client).values()):
+            break
+        time.sleep(0.05)
+    assert not any(our_plugins(client).values())
+    assert not client.run_on_scheduler(left)
+
+
+@pytest.mark.parametrize("since", ["the start", "Ready"])
+def test_a_worker_with_another_version_is_refused(tmp_path, client, since):
+    def set_version(version):
+        oem.__version__ = version
+
+    def progress(_fraction, stage):
+        if stage == since:
+            client.run(set_version, "0.0.9")
+
+    clip, address = rig.write(tmp_path / "a.tif", rig.clip(2)), client.scheduler.address
+    progress(0, "the start")
+    try:
+        with pytest.raises(oem.InputError, match=r"has napari-oem 0\.0\.9, and this is"):
+            oem.restore_files(
+                clip, rig.calibration(), tmp_path / "b.tif", scheduler=address, progress=progress
+            )
+    finally:
+        client.run(set_version, oem.__version__)
+    assert rig.names_in(tmp_path) == ["a.tif"]
     assert not any(our_plugins(client).values())
 
 

@@ -1,3 +1,4 @@
+import json
 import os
 
 import numpy as np
@@ -6,6 +7,7 @@ import rig
 
 import napari_oem as oem
 from napari_oem.batch.frame_work import FrameWork
+from napari_oem.batch.plan import plan
 from napari_oem.io.export.writers import read_record
 from napari_oem.io.frames import open_recording
 
@@ -118,6 +120,9 @@ def test_an_unfinished_run_is_neither_mixed_with_another_nor_lost(tmp_path, clip
     for cause, changes in {
         "Continue it with --resume": {"resume": False},
         "differs in method": {"method": "admm"},
+        "differs in adaptive.*with --adaptive": {"adaptive": False},
+        "differs in linear": {"linear": True},
+        "differs in pixel size": {"calibration": calibration.with_pixel_size(2.0)},
         "differs in options": {"noise_std": 0.01},
         "differs in coupling": {"calibration": calibration.with_coupling(oem.Coupling.none())},
         "differs in calibration": {"calibration": other_flat},
@@ -147,6 +152,69 @@ def test_a_resumed_batch_skips_what_is_finished(tmp_path, clip, output_format):
     assert "already exists" in str(run().error)
     assert run(resume=True).already_done
     assert "differs in method" in str(run(resume=True, method="admm").error)
+
+
+def test_what_version_0_1_made_is_never_mixed_with_adaptive_frames(tmp_path, clip):
+    output, calibration = tmp_path / "out.zarr", rig.calibration()
+
+    def as_version_0_1(path, change):
+        stored = json.loads(path.read_text())
+        change(stored)
+        path.write_text(json.dumps(stored))
+
+    interrupt(clip, output, adaptive=False)
+    run = tmp_path / "out.zarr.partial" / "run.json"
+    as_version_0_1(run, lambda stored: stored["identity"].pop("adaptive"))
+    with pytest.raises(oem.InputError, match="with --no-adaptive"):
+        oem.restore_files(clip, calibration, output, resume=True)
+    as_version_0_1(run, lambda stored: stored["identity"].update(software="napari-oem 0.0.1"))
+    with pytest.raises(oem.InputError, match=r"napari-oem 0\.0\.1 began it"):
+        oem.restore_files(clip, calibration, output, resume=True, adaptive=False)
+
+    oem.restore_files(clip, calibration, output, overwrite=True, adaptive=False)
+    as_version_0_1(output / ".zattrs", lambda kept: kept["napari_oem"]["settings"].pop("adaptive"))
+    with pytest.raises(oem.InputError, match="with --no-adaptive"):
+        oem.restore_files(clip, calibration, output, resume=True)
+    assert oem.restore_files(clip, calibration, output, resume=True, adaptive=False)[0].already_done
+
+
+@pytest.mark.parametrize("output_format", ["tif", "zarr"])
+def test_linear_interpolation_goes_beside_the_result(tmp_path, output_format):
+    frames, calibration = rig.clip(2), rig.calibration().with_pixel_size(0.75)
+    oem.save_image(tmp_path / "a.tif", frames, pixel_size=6.5)
+    options = {"linear": True, "adaptive": False, "output_format": output_format}
+    [outcome] = oem.restore_files(tmp_path, calibration, tmp_path / "out", **options)
+    linear = outcome.outputs[2]
+    assert linear.name == f"a_linear.{output_format}"
+    expected = oem.interpolate_linearly(frames, calibration).image
+    np.testing.assert_array_equal(rig.pixels(linear), expected)
+    records = [read_record(path) for path in outcome.outputs]
+    assert [(r["role"], r["settings"]["method"], r["adaptive"]) for r in records] == [
+        ("picture", "vb", False),
+        ("uncertainty", "vb", False),
+        ("picture", "linear", None),
+    ]
+    assert {open_recording(path).pixel_size for path in outcome.outputs} == {(0.75, 0.75)}
+    assert len(plan([tmp_path], tmp_path / "again").jobs) == 1
+
+
+def test_each_clip_reports_its_own_progress_and_outcome(tmp_path, clip):
+    flat = rig.write(tmp_path / "flat.tif", rig.probe().flat())
+    (tmp_path / "broken.tif").write_bytes(b"")
+    events = []
+    outcomes = oem.restore_files(
+        tmp_path,
+        rig.calibration(),
+        tmp_path / "out",
+        adaptive=False,
+        other_inputs=[flat],
+        clip_progress=lambda source, fraction, _stage: events.append((source.name, fraction)),
+        on_outcome=events.append,
+    )
+    assert events[:3] == [("broken.tif", 0), outcomes[0], ("clip.tif", 0)]
+    assert events[-2:] == [("clip.tif", 1), outcomes[1]]
+    with pytest.raises(oem.Cancelled):
+        oem.restore_files(clip, None, tmp_path / "b.tif", clip_progress=lambda *_: False)
 
 
 def test_a_folder_in_the_way_is_left_alone(tmp_path, clip):

@@ -12,10 +12,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from napari_oem.batch import resume as batch_resume
 from napari_oem.batch.find import Clip
 from napari_oem.batch.frame_work import FrameWork
-from napari_oem.defaults import METHOD
+from napari_oem.batch.resume import check_same_run, check_unfinished, differences, unfinished_run
+from napari_oem.defaults import ADAPTIVE, METHOD
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.io.export import core_values
 from napari_oem.io.export.contrast import display_range, spread_over
@@ -24,9 +24,12 @@ from napari_oem.io.export.names import companion, format_of, picture_paths
 from napari_oem.io.export.save import learnt_settings, writing
 from napari_oem.io.export.staging import check_targets, publish, staged
 from napari_oem.io.export.writers import read_record
+from napari_oem.methods import method_named
 from napari_oem.progress import Progress, report, span
+from napari_oem.restoration.linear import LinearInterpolator
 from napari_oem.restoration.restore import restore
 from napari_oem.restoration.restorer import Restorer, example_frame
+from napari_oem.restoration.verdicts import Verdict, verdicts
 
 # The share of a clip's time that learning takes, as if it were this many frames.
 _FRAMES_OF_LEARNING = 30
@@ -38,6 +41,8 @@ class Choices:
 
     method: str = METHOD
     options: Mapping[str, Any] = field(default_factory=dict)
+    adaptive: bool = ADAPTIVE
+    linear: bool = False
     align: bool = False
     frame_range: slice | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
@@ -52,15 +57,20 @@ class Choices:
     def targets(self, output: Path) -> list[Path]:
         """Every file that a clip's result is made of."""
         table = [companion(output, "cores", ".csv")] if self.save_cores else []
-        return [*picture_paths(output).values(), *table]
+        return [*picture_paths(output, linear=self.linear).values(), *table]
 
     def check(self, output: Path) -> None:
         """Raise `InputError` if the result cannot go to `output`."""
         if format_of(output) == "zarr":
-            batch_resume.check_unfinished(output, resume=self.resume, overwrite=self.overwrite)
+            check_unfinished(output, resume=self.resume, overwrite=self.overwrite)
         # Whether a finished result is this run's is known only once the clip is open.
         may_be_done = self.resume and all(path.exists() for path in self.targets(output))
         check_targets(self.targets(output), overwrite=self.overwrite or may_be_done)
+
+
+def pixel_size_of(given: Any, calibration: Any) -> Any:
+    """The camera's pixel size in µm: the one `given`, or else the calibration's, or else None."""
+    return getattr(calibration, "pixel_size", None) if given is None else given
 
 
 def header_for(recording: Any, selection: range, pixel_size: Any, frame_rate: Any) -> Header:
@@ -89,6 +99,17 @@ def select_frames(recording: Any, frame_range: slice | None) -> range:
     return selection
 
 
+class _Selected:
+    """Some frames of a recording as a stack, without dask, which is slow to import."""
+
+    def __init__(self, recording: Any, selection: range) -> None:
+        self._recording, self._selection = recording, selection
+        self.shape = (len(selection), *recording.frame_shape)
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self._recording.read(self._selection[index])
+
+
 class ClipRun:
     """One clip, opened and matched with its calibration."""
 
@@ -97,14 +118,15 @@ class ClipRun:
         self._recording = clip.open(choices.reading)
         self._selection = select_frames(self._recording, choices.frame_range)
         self.count = len(self._selection)
-        self._header = header_for(
-            self._recording, self._selection, choices.pixel_size, choices.frame_rate
-        )
-        frames = self._recording.frames[choices.frame_range or slice(None)]
-        self._example = np.asarray(example_frame(frames))
+        self.verdicts: tuple[Verdict, ...] = ()
+        self._example = example_frame(_Selected(self._recording, self._selection))
         if callable(calibration):
             calibration = calibration(self._example)
         self._calibration = calibration.align(self._example) if choices.align else calibration
+        self._pixel_size = pixel_size_of(choices.pixel_size, calibration)
+        self._header = header_for(
+            self._recording, self._selection, self._pixel_size, choices.frame_rate
+        )
         self._identity = self._identity_of(clip)
 
     def is_finished(self) -> bool:
@@ -112,24 +134,26 @@ class ClipRun:
         choices = self._choices
         if not (choices.resume and all(path.exists() for path in choices.targets(self._output))):
             return False
-        stored = (read_record(self._output) or {}).get("settings", {})
+        record = read_record(self._output)
+        stored = {} if record is None else record["settings"]
         if not choices.overwrite:
-            batch_resume.check_same_run(self._output, stored, self._identity)
-        return all(stored.get(name) == value for name, value in self._identity.items())
+            check_same_run(self._output, stored, self._identity)
+        return not differences(stored, self._identity)
 
     def run(self, cluster: Any, progress: Progress | None) -> None:
         learning = 0.95 if self.count == 1 else 1 / (1 + self.count / _FRAMES_OF_LEARNING)
         self._cluster = cluster if self.count > 1 else None
         self._progress = span(progress, learning, 1.0)
         self._learn(span(progress, 0.0, learning))
-        paths = picture_paths(self._output)
+        paths = picture_paths(self._output, linear=self._choices.linear)
         if format_of(self._output) == "zarr" and not self._choices.save_cores:
             self._write_resumable(paths)
         else:
             self._write_in_one_go(paths)
 
     def _learn(self, progress: Progress | None) -> None:
-        method, options = self._choices.method, self._choices.options
+        method, adaptive = self._choices.method, self._choices.adaptive
+        options = {**self._choices.options, "adaptive": adaptive}
         self._restorer: Any
         if self.count == 1:
             only = restore(self._example, self._calibration, method, progress=progress, **options)
@@ -139,9 +163,7 @@ class ClipRun:
                 self._calibration, self._example, method, progress=progress, **options
             )
             fit = self._restorer.fit
-        # Observed values stand in for restored ones, which MCMC takes long to give.
-        few = (self._recording.read(self._selection[t]) for t in spread_over(self.count))
-        shown = display_range([fit.intensity, *map(self._calibration.sample, few)])
+        self.verdicts = tuple(verdicts(self._example, self._calibration, fit))
         settings = {**self._choices.notes, **learnt_settings(fit), **self._identity}
         # The calibration may drop an alpha channel.
         channels = fit.intensity.shape[1:]
@@ -152,8 +174,14 @@ class ClipRun:
             channel_names=names and names[: math.prod(channels)],
             settings=settings,
             role="picture",
-            contrast_limits=shown if format_of(self._output) == "mp4" else None,
+            adaptive=adaptive,
+            contrast_limits=self._mp4_contrast(fit) if format_of(self._output) == "mp4" else None,
         )
+
+    def _mp4_contrast(self, fit: Any) -> tuple[float, float]:
+        """Needed before the first frame. Observed values stand in for restored ones."""
+        few = (self._recording.read(self._selection[t]) for t in spread_over(self.count))
+        return display_range([fit.intensity, *map(self._calibration.sample, few)])
 
     def _write_in_one_go(self, paths: Mapping[str, Path]) -> None:
         targets = self._choices.targets(self._output)
@@ -171,9 +199,10 @@ class ClipRun:
                     core_values.append(scratch_of[targets[-1]], cores, result["cores"], frame)
 
     def _write_resumable(self, paths: Mapping[str, Path]) -> None:
-        identity = self._identity | {"software": self._header.record()["software"]}
+        software = self._header.record()["software"]
+        identity = self._identity | {"software": software, "linear": self._choices.linear}
         resume = self._choices.resume
-        with batch_resume.unfinished_run(self._output, identity, resume=resume) as unfinished:
+        with unfinished_run(self._output, identity, resume=resume) as unfinished:
             scratch_of = {path: unfinished.folder / content for content, path in paths.items()}
             with writing(paths, scratch_of, self._header) as writers:
                 stores = {content: cast(Any, writer).frames for content, writer in writers.items()}
@@ -185,9 +214,10 @@ class ClipRun:
             publish(scratch_of, overwrite=self._choices.overwrite)
 
     def _results(self, done: int, contents: tuple[str, ...], stores: Mapping[str, Any]) -> Any:
+        linear = LinearInterpolator(self._calibration) if self._choices.linear else None
         with_cores = self._choices.save_cores
         work = FrameWork(
-            self._recording, self._selection, self._restorer, contents, stores, with_cores
+            self._recording, self._selection, self._restorer, linear, contents, stores, with_cores
         )
         indices = range(done, self.count)
         results: Generator[dict[str, Any], None, None]
@@ -197,7 +227,7 @@ class ClipRun:
             results = self._cluster.results(
                 work,
                 indices,
-                is_slow=self._choices.method == "mcmc",
+                is_slow=method_named(self._choices.method).is_sampler,
                 waiting=lambda why: self._report(done, why),
             )
         unconverged = 0
@@ -226,6 +256,7 @@ class ClipRun:
         identity = {
             "method": choices.method,
             "options": choices.options,
+            "adaptive": bool(choices.adaptive),
             "coupling": calibration.couplings,
             "calibration": {
                 "cores": len(calibration.cores),
@@ -239,7 +270,7 @@ class ClipRun:
             },
             "reading": choices.reading,
             "frame_range": [selection.start, selection.stop, selection.step],
-            "pixel_size": choices.pixel_size,
+            "pixel_size": self._pixel_size,
             "frame_rate": choices.frame_rate,
         }
         return as_json(identity)

@@ -2,7 +2,7 @@
 
 The calibration and each clip's restorer travel as worker plugins. The scheduler hands a plugin
 to every worker once, also to one that joins later or replaces a lost one; scattered data would
-die with its workers.
+die with its workers. The scheduler takes the plugins away again even if this process is killed.
 """
 
 import io
@@ -17,8 +17,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
-from distributed import Client, KilledWorker, WorkerPlugin, get_worker
+from distributed import Client, KilledWorker, SchedulerPlugin, WorkerPlugin, get_worker
 
+import napari_oem
 from napari_oem.batch.frame_work import FrameWork
 from napari_oem.errors import InputError
 
@@ -45,7 +46,14 @@ class Cluster:
         self._address, self._calibration = address, calibration
         self._open = ExitStack()
         self._open.callback(self._client.close)
+        self._prefix = f"napari-oem-{uuid.uuid4().hex}"
+        self._if_same_version = _version_guard(address)
         try:
+            self._check_versions()
+            # A scheduler that runs another Python cannot load it. Only a killed run needs it.
+            with suppress(Exception):
+                cleaner = _cleaner(self._client.id, self._prefix)
+                self._client.register_plugin(cleaner, name=self._prefix)
             self._calibration_name = self._open.enter_context(
                 self._on_every_worker("calibration", _Parcel(pickle.dumps(calibration)))
             )
@@ -69,7 +77,7 @@ class Cluster:
                 while True:
                     threads = self._threads()
                     while len(pending) <= _TASKS_A_THREAD * threads and (run := next(runs, None)):
-                        pending.append(self._client.submit(restore_frames, name, run, pure=False))
+                        pending.append(self._submit(name, run))
                     if not pending:
                         return
                     yield from self._result(pending[0], waiting)
@@ -84,6 +92,19 @@ class Cluster:
             finally:
                 for future in pending:
                     future.release()
+
+    def _check_versions(self) -> None:
+        answers = self._client.run(self._if_same_version, on_error="return")
+        for answer in answers.values():
+            if isinstance(answer, InputError):
+                raise answer
+            if isinstance(answer, ImportError):
+                raise _cannot_load(self._address, answer)
+
+    def _submit(self, name: str, run: range) -> Any:
+        # Each task checks too, since workers may join at any time.
+        key = f"restore_frames-{uuid.uuid4().hex}"
+        return self._client.submit(self._if_same_version, restore_frames, name, run, key=key)
 
     def _result(self, future: Any, waiting: Callable[[str], None]) -> Any:
         while True:
@@ -115,7 +136,7 @@ class Cluster:
 
     @contextmanager
     def _on_every_worker(self, kind: str, parcel: "_Parcel") -> Iterator[str]:
-        name = f"napari-oem-{kind}-{uuid.uuid4().hex}"
+        name = f"{self._prefix}-{kind}-{uuid.uuid4().hex[:8]}"
         try:
             self._register(parcel, name)
             yield name
@@ -131,14 +152,56 @@ class Cluster:
                 self._client.register_plugin(parcel, name=name)
                 return
             except ImportError as error:
-                raise InputError(
-                    f"A worker of {self._address} cannot load napari-oem ({error}). "
-                    "Install the same version on every worker."
-                ) from None
+                raise _cannot_load(self._address, error) from None
             except OSError:
                 # A worker was lost just now. Give the scheduler a moment to notice.
                 time.sleep(_POLL_SECONDS)
         raise ConnectionError(f"Cannot reach the workers of {self._address}.")
+
+
+def _cannot_load(address: str, error: ImportError) -> InputError:
+    return InputError(
+        f"A worker of {address} cannot load napari-oem ({error}). "
+        "Install the same version on every worker."
+    )
+
+
+def _version_guard(address: str) -> Callable[..., Any]:
+    """A function that runs a task only on a worker with our version.
+
+    Being local, it travels as code, so it works on workers whose version lacks it.
+    """
+    ours = napari_oem.__version__
+
+    def if_same_version(task: Callable[..., Any] | None = None, *arguments: Any) -> Any:
+        if napari_oem.__version__ != ours:
+            raise InputError(
+                f"A worker of {address} has napari-oem {napari_oem.__version__}, and this is "
+                f"{ours}. Install the same version on every worker."
+            )
+        return None if task is None else task(*arguments)
+
+    return if_same_version
+
+
+def _cleaner(our_client: str, prefix: str) -> SchedulerPlugin:
+    """What removes a run's plugins, and itself, once its client has gone.
+
+    Being local, it travels as code, so the scheduler needs no napari-oem.
+    """
+
+    class Cleaner(SchedulerPlugin):
+        def remove_client(self, scheduler: Any, client: str) -> None:
+            if client == our_client:
+                scheduler.loop.add_callback(self.clean, scheduler)
+
+        async def clean(self, scheduler: Any) -> None:
+            scheduler.remove_plugin(prefix)
+            for name in [name for name in scheduler.worker_plugins if name.startswith(prefix)]:
+                with suppress(OSError, ValueError):  # A worker has gone, or the plugin has.
+                    await scheduler.unregister_worker_plugin(None, name)
+
+    return Cleaner()
 
 
 class _Parcel(WorkerPlugin):

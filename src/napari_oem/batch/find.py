@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_oem.errors import InputError, OEMWarning
-from napari_oem.io.export.names import FORMAT_OF_SUFFIX, UNFINISHED, companion, stem_of
+from napari_oem.io.export.names import COMPANIONS, FORMAT_OF_SUFFIX, UNFINISHED, companion, stem_of
 from napari_oem.io.export.writers import read_record
 from napari_oem.io.folders.order import natural_key
 from napari_oem.io.formats import BY_EXTENSION, RAW, ZARR, is_zarr, open_file
@@ -116,12 +116,12 @@ class Finder:
         raw = [file for file, kind in kinds if kind is RAW and self._options.shape]
         pictures = [file for file, kind in kinds if kind and kind.is_picture]
         chosen = raw or pictures or list(files)
-        verdicts = set()
+        answers = set()
         for file in chosen if len(chosen) > 1 else ():
-            verdicts.add(self._is_one_frame(file))
-            if False in verdicts:
+            answers.add(self._is_one_frame(file))
+            if False in answers:
                 return []
-        return chosen if True in verdicts else []
+        return chosen if True in answers else []
 
     def _is_one_frame(self, file: Path) -> bool | None:
         """None for a broken file, which says nothing of its kind."""
@@ -138,7 +138,7 @@ def _kind_of(path: Path) -> Any:
     """The format that `path` is named as, if any."""
     if path.is_dir():
         return ZARR if is_zarr(path) else None
-    # A Cellvizio file verdicts, so that it is refused by name and not passed over.
+    # A Cellvizio file counts, so that it is refused by name and not passed over.
     return BY_EXTENSION.get(path.suffix.lower(), RAW if path.suffix.lower() == ".mkt" else None)
 
 
@@ -153,9 +153,11 @@ def _is_restored(path: Path) -> bool:
     if suffix not in FORMAT_OF_SUFFIX:
         return False
     # Names rule most files out, which saves opening thousands of single frames.
-    paired = stem_of(path).endswith("_uncertainty") or companion(path, "uncertainty").exists()
+    paired = (
+        stem_of(path).rpartition("_")[2] in COMPANIONS or companion(path, "uncertainty").exists()
+    )
     try:
         record = read_record(path) if paired or suffix == ".mp4" else None
     except InputError:  # A newer napari-oem's result.
         return True
-    return record is not None and "method" in record["settings"]
+    return record is not None and record["role"] is not None

@@ -8,9 +8,10 @@ import numpy as np
 
 from napari_oem.batch.resume import checksum
 from napari_oem.errors import InputError
+from napari_oem.methods import method_named
 
 _CORE_VALUES = ("intensity", "observed", "std")
-_MCMC_CORE_VALUES = (*_CORE_VALUES, "lower", "upper")
+_SAMPLED_CORE_VALUES = (*_CORE_VALUES, "lower", "upper")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class FrameWork:
     recording: Any
     selection: range
     restorer: Callable[[np.ndarray], Any]
+    linear: Callable[[np.ndarray], np.ndarray] | None
     contents: tuple[str, ...]
     stores: Mapping[str, Any]
     with_cores: bool
@@ -34,12 +36,15 @@ class FrameWork:
             restored = self.restorer(frame)
         except InputError as error:
             raise InputError(f"Frame {self.selection[index]}: {error}") from None
-        result = {content: getattr(restored, content) for content in self.contents}
+        result = {name: getattr(restored, name) for name in self.contents if name != "linear"}
+        if self.linear is not None:
+            result["linear"] = self.linear(frame)
         if self.stores:
             for content, store in self.stores.items():
                 store.write(index, result[content])
             result = {"checksum": checksum(result)}
         if self.with_cores:
-            names = _MCMC_CORE_VALUES if restored.fit.method == "mcmc" else _CORE_VALUES
+            is_sampled = method_named(restored.fit.method).is_sampler
+            names = _SAMPLED_CORE_VALUES if is_sampled else _CORE_VALUES
             result["cores"] = {name: getattr(restored.fit, name) for name in names}
         return result | {"converged": restored.fit.converged}

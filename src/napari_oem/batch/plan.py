@@ -9,7 +9,7 @@ from typing import Any
 
 from napari_oem.batch.find import Clip, Finder
 from napari_oem.errors import InputError
-from napari_oem.io.export.names import FORMAT_OF_SUFFIX, FORMATS, format_of
+from napari_oem.io.export.names import COMPANIONS, FORMAT_OF_SUFFIX, FORMATS, format_of
 from napari_oem.io.export.staging import Protected
 from napari_oem.io.frames import PathLike
 
@@ -63,11 +63,12 @@ def _names_a_folder(target: Path, as_typed: str) -> bool:
 
 def _in_folder(clips: Sequence[Clip], folder: Path, suffix: str) -> Iterator[tuple[Clip, Path]]:
     taken: set[str] = set()
+    ends = ["", *(f"_{label}" for label in COMPANIONS)]
     for clip in clips:
         ending = clip.source.suffix.replace(".", "_")
         for label in itertools.chain(["", ending], (f"_{n}" for n in itertools.count(2))):
             # Compared without case, as macOS and Windows do.
-            names = {f"{clip.place}{label}{end}".casefold() for end in ("", "_uncertainty")}
+            names = {f"{clip.place}{label}{end}".casefold() for end in ends}
             if not names & taken:
                 break
         taken |= names

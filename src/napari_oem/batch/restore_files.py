@@ -1,7 +1,7 @@
 """Restoring files to files: one clip, or an archive of them."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -12,11 +12,12 @@ from napari_oem.batch.clip_run import Choices, ClipRun
 from napari_oem.batch.find import Clip
 from napari_oem.batch.plan import Plan, plan
 from napari_oem.bundle.calibrate import calibrate
-from napari_oem.defaults import METHOD
+from napari_oem.defaults import ADAPTIVE, METHOD
 from napari_oem.errors import Cancelled, InputError
 from napari_oem.io.frames import PathLike
-from napari_oem.methods import METHODS
+from napari_oem.methods import method_named
 from napari_oem.progress import Progress, report, span
+from napari_oem.restoration.verdicts import Verdict
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class ClipOutcome:
         Why it failed.
     already_done : bool
         A resumed batch found its result finished, and left it alone.
+    verdicts : tuple of Verdict
+        What `verdicts` finds wrong with the frame that was learnt on.
     """
 
     source: Path
@@ -41,6 +44,7 @@ class ClipOutcome:
     frames: int = 0
     error: Exception | None = None
     already_done: bool = False
+    verdicts: tuple[Verdict, ...] = ()
 
 
 def restore_files(
@@ -49,6 +53,8 @@ def restore_files(
     output: PathLike,
     method: str = METHOD,
     *,
+    adaptive: bool = ADAPTIVE,
+    linear: bool = False,
     output_format: str | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -59,7 +65,10 @@ def restore_files(
     save_cores: bool = False,
     scheduler: str | None = None,
     reading: Mapping[str, Any] | None = None,
+    other_inputs: Sequence[PathLike] = (),
     progress: Progress | None = None,
+    clip_progress: Callable[[Path, float, str], object] | None = None,
+    on_outcome: Callable[[ClipOutcome], object] | None = None,
     **options: Any,
 ) -> list[ClipOutcome]:
     """Stream clips from disk to disk, in memory that does not grow with their length.
@@ -75,6 +84,10 @@ def restore_files(
     output : path
         A ``.tif``, ``.zarr`` or ``.mp4`` name for one clip, or a folder for any number.
     method : {"vb", "admm", "mcmc"}
+    adaptive : bool
+        As in `restore`.
+    linear : bool
+        Also write the linear interpolation of each frame, to ``<output>_linear``.
     output_format : {"tif", "zarr", "mp4"}, optional
         For an output folder. The default is ``"tif"``.
     overwrite : bool
@@ -86,14 +99,21 @@ def restore_files(
     frame_range : slice, optional
         The frames of each clip to restore.
     pixel_size, frame_rate : float, optional
-        In µm and frames a second, to store in place of what the file says.
+        In µm and frames a second, to store in place of what the calibration or the file says.
     save_cores : bool
         Also write each core's values to ``<output>_cores.csv``.
     scheduler : str, optional
         The address of a dask scheduler whose workers see the same files.
     reading : dict, optional
         Keywords for `read_frames`.
+    other_inputs : sequence of paths
+        Files that are no clips and are never replaced, such as a flat in the same folder.
     progress : callable, optional
+        Called as ``progress(fraction, stage)``, for the whole batch. Return False to cancel.
+    clip_progress : callable, optional
+        Likewise ``clip_progress(source, fraction, stage)``, for the clip that is under way.
+    on_outcome : callable, optional
+        Called with each clip's `ClipOutcome` as soon as it is known.
     **options
         Keywords for `restore`, such as `prior` and `seed`.
 
@@ -105,15 +125,21 @@ def restore_files(
 
     Examples
     --------
-    >>> outcomes = restore_files("clips", calibration, "restored")  # doctest: +SKIP
-    >>> [outcome.source for outcome in outcomes if outcome.error]  # doctest: +SKIP
-    []
+    >>> import tempfile
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((96, 96))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     raw = oem.save_image(f"{folder}/a.tif", probe.frame(oem.simulation.tissue((96, 96))))
+    ...     [outcome] = oem.restore_files(raw, oem.calibrate(probe.flat()), f"{folder}/restored")
+    >>> [path.name for path in outcome.outputs]
+    ['a.tif', 'a_uncertainty.tif']
     """
-    if method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+    method_named(method)
     choices = Choices(
         method=method,
         options=options,
+        adaptive=adaptive,
+        linear=linear,
         align=align,
         frame_range=frame_range,
         reading=reading or {},
@@ -124,13 +150,17 @@ def restore_files(
         resume=resume,
     )
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    planned = plan(paths, output, output_format=output_format, reading=reading)
+    others = [Path(path).expanduser() for path in other_inputs]
+    planned = plan(paths, output, output_format=output_format, reading=reading, other_inputs=others)
     calibration = calibration or partial(calibrate, flat_field=False)
     outcomes = []
     with connected(scheduler, calibration) as cluster:
         for number, (clip, target) in enumerate(planned.jobs):
             share = span(progress, number / len(planned.jobs), (number + 1) / len(planned.jobs))
-            outcome = run_job(planned, clip, target, calibration, choices, cluster, share)
+            own = None if clip_progress is None else partial(clip_progress, clip.source)
+            outcome = run_job(planned, clip, target, calibration, choices, cluster, share, own)
+            if on_outcome is not None:
+                on_outcome(outcome)
             if outcome.error and planned.folder is None:
                 raise outcome.error
             outcomes.append(outcome)
@@ -169,14 +199,15 @@ def run_job(
     calibration: Any,
     choices: Choices,
     cluster: Any,
-    progress: Progress | None,
+    *listeners: Progress | None,
 ) -> ClipOutcome:
     """Restore one clip of a plan. `calibration` may be a function of the clip's example frame."""
     raised_by_caller: list[Exception] = []
 
     def tell(fraction: float, stage: str) -> None:
         try:
-            report(progress, fraction, stage)
+            for progress in listeners:
+                report(progress, fraction, stage)
         except Exception as error:
             raised_by_caller.append(error)
             raise
@@ -198,7 +229,9 @@ def run_job(
         kept = error.with_traceback(None) if isinstance(error, InputError | OSError) else error
         return ClipOutcome(clip.source, error=kept)
     outputs = tuple(choices.targets(output))
-    return ClipOutcome(clip.source, outputs, run.count, already_done=already_done)
+    return ClipOutcome(
+        clip.source, outputs, run.count, already_done=already_done, verdicts=run.verdicts
+    )
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from typing import Any
 import locket
 import numpy as np
 
+from napari_oem import defaults
 from napari_oem.errors import InputError
 from napari_oem.io.atomic import atomic_path
 from napari_oem.io.export.names import UNFINISHED
@@ -20,6 +21,13 @@ from napari_oem.io.export.staging import remove
 _RUN, _LOCK, _JOURNAL = "run.json", "lock", "checksums"
 _STORES = re.compile(r"stores-[0-9a-f]{8}")
 _OUR_NAMES = re.compile(rf"{_LOCK}|{_RUN}(\.\w+\{UNFINISHED})?|{_STORES.pattern}")
+_DEFAULT_OPTIONS = {
+    "max_iterations": defaults.MAX_ITERATIONS,
+    "sweeps": defaults.MCMC_SWEEPS,
+    "chains": defaults.MCMC_CHAINS,
+    "step": defaults.MCMC_STEP,
+    "credible_level": defaults.CREDIBLE_LEVEL,
+}
 
 
 class Unfinished:
@@ -78,12 +86,43 @@ def check_unfinished(output: Path, *, resume: bool, overwrite: bool) -> None:
         raise InputError(f"{folder} is in the way, and is not a run of napari-oem. Move it.")
 
 
+def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    """The names of the settings in which an earlier run differs from this one."""
+    earlier = _spelt_out(stored)
+    return [
+        name
+        for name, value in _spelt_out(wanted).items()
+        if name in wanted and earlier.get(name) != value
+    ]
+
+
+def _spelt_out(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With the defaults filled in, so that Python, napari and the command resume each other."""
+    options = {k: v for k, v in (settings.get("options") or {}).items() if v is not None}
+    prior = options.get("prior")
+    if isinstance(prior, dict) and all(v is None for k, v in prior.items() if k != "units"):
+        del options["prior"]
+    reading = {name: value for name, value in (settings.get("reading") or {}).items() if value}
+    # Version 0.1 had neither of these, and so did not store them.
+    older = {"adaptive": False, "linear": False}
+    return {**older, **settings, "options": _DEFAULT_OPTIONS | options, "reading": reading}
+
+
 def check_same_run(path: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Raise `InputError` unless what is stored at `path` was made as `wanted`."""
-    if changed := [name for name, value in wanted.items() if stored.get(name) != value]:
+    changed = differences(stored, wanted)
+    if "software" in changed:
+        raise InputError(
+            f"Cannot resume {path}: {stored.get('software')} began it, and its frames may differ "
+            f"from those of {wanted['software']}. Finish it with that version, or start again "
+            "with --overwrite instead of --resume."
+        )
+    if changed:
+        flag = "--adaptive" if stored.get("adaptive") else "--no-adaptive"
         raise InputError(
             f"Cannot resume {path}: this run differs in {', '.join(changed).replace('_', ' ')}. "
-            "Repeat the first run's command, or start again with --overwrite instead of --resume."
+            f"Repeat the first run's command{f' with {flag}' * ('adaptive' in changed)}, "
+            "or start again with --overwrite instead of --resume."
         )
 
 

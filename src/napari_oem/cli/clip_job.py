@@ -7,12 +7,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_oem.batch.clip_run import header_for, select_frames
+from napari_oem.batch.clip_run import header_for, pixel_size_of, select_frames
 from napari_oem.batch.plan import plan
 from napari_oem.cli import console
 from napari_oem.cli.options.output import Scale
 from napari_oem.cli.options.reading import Reading
 from napari_oem.io.export.names import format_of, picture_paths
+from napari_oem.io.export.record import as_pair
 from napari_oem.io.export.staging import check_targets
 
 
@@ -47,7 +48,7 @@ class OneClip:
             recording = clip.open(reading.keywords)
             selection = select_frames(recording, frame_range)
         self.frames = recording.frames[frame_range or slice(None)]
-        self.numbers = selection
+        self.numbers, self._given_pixel_size = selection, scale.pixel_size
         self._header = header_for(recording, selection, scale.pixel_size, scale.frame_rate)
         self._settings = {role: path.name for role, path in sources.items()} | {
             "input": {"name": clip.source.resolve().name},
@@ -59,11 +60,14 @@ class OneClip:
         self._protected.check(targets)
         check_targets(targets, overwrite=self._overwrite)
 
-    def saving(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+    def saving(self, settings: Mapping[str, Any], calibration: Any = None) -> dict[str, Any]:
         """Keywords for `save_image` and `save_restoration`, for a result with a frame for each."""
+        pixel_size = pixel_size_of(self._given_pixel_size, calibration)
         return {
             "overwrite": self._overwrite,
-            "pixel_size": self._header.pixel_size,
+            "pixel_size": as_pair(pixel_size, "pixel_size")
+            if pixel_size
+            else self._header.pixel_size,
             "frame_times": self._header.frame_times,
             "channel_names": self._header.channel_names,
             "settings": {**self._settings, **settings},

@@ -19,6 +19,9 @@ from napari_oem.errors import OEMWarning
 from napari_oem.io.export.names import FORMATS
 from napari_oem.progress import span
 
+# These verdicts have been given as warnings already, while the work went on.
+_WARNED_OF = ("moved", "flat", "not mixed", "not converged")
+
 
 @click.command("restore", short_help="Restore frames, a clip or a folder of clips.")
 @click.argument("frames", type=PATH, nargs=-1, required=True)
@@ -34,6 +37,7 @@ from napari_oem.progress import span
 @overwrite_option
 @click.option("--resume", is_flag=True, help="Continue an unfinished Zarr; skip finished clips.")
 @click.option("--save-cores", is_flag=True, help="Also write each core's values, as CSV.")
+@click.option("--linear", is_flag=True, help="Also write the linear interpolation, to compare.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
 @frame_range_option
 @scale_options
@@ -124,6 +128,9 @@ def _run_jobs(planned: Any, calibration: Any, choices: Any, cluster: Any) -> lis
             )
             with console.about(clip.source), _saying_how_to_resume(output):
                 outcome = batch.run_job(planned, clip, output, calibration, choices, cluster, share)
+                for verdict in outcome.verdicts:
+                    if verdict.kind not in _WARNED_OF:
+                        warnings.warn(str(verdict), OEMWarning, stacklevel=1)
             console.stop_if_asked()
             statuses.append(_tell(outcome, output))
         if 0 in statuses and (count > 1 or outcome.frames > 1):
@@ -132,10 +139,15 @@ def _run_jobs(planned: Any, calibration: Any, choices: Any, cluster: Any) -> lis
 
 
 def _tell(outcome: Any, output: Path) -> int:
+    from napari_oem.io.atomic import NotRenamed
+
     if outcome.error is None:
         verb = "Already done:" if outcome.already_done else "Wrote"
         console.show(f"{verb} {', '.join(map(str, outcome.outputs))}")
         return 0
+    if isinstance(outcome.error, NotRenamed):
+        _note_how_to_resume(outcome.error, output)
+        return console.complain(outcome.error)
     if isinstance(outcome.error, OSError):
         reason = outcome.error.strerror or outcome.error
         cure = "Check that the disk has room, and that no other program holds the file."

@@ -1,8 +1,10 @@
+import itertools
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import tifffile
 import zarr
 
 import napari_oem as oem
@@ -34,20 +36,53 @@ def test_an_old_result_survives_until_the_new_one_is_whole(tmp_path, suffix):
     assert contents(tmp_path) != before
 
 
-@pytest.mark.parametrize("failing_rename", range(4))
-def test_a_failed_rename_brings_the_old_pair_back(tmp_path, monkeypatch, failing_rename):
+def refuse_renames(monkeypatch, refused):
+    """Make the renames fail whose numbers are in `refused`, as a virus scanner does."""
+    calls = itertools.count()
+
+    def guarded(rename):
+        def flaky(source, destination):
+            if next(calls) in refused:
+                raise PermissionError("open in another program")
+            return rename(source, destination)
+
+        return flaky
+
+    monkeypatch.setattr("napari_oem.io.atomic._PAUSES_SECONDS", (0, 0))
+    for name in ("rename", "replace"):
+        monkeypatch.setattr(Path, name, guarded(getattr(Path, name)))
+
+
+@pytest.mark.parametrize("first", range(4))
+def test_a_rename_that_is_refused_for_a_moment_is_tried_again(tmp_path, monkeypatch, first):
     oem.save_restoration(tmp_path / "out.tif", result(1))
-    before, rename, calls = contents(tmp_path), Path.rename, iter(range(99))
+    refuse_renames(monkeypatch, range(first, first + 2))
+    paths = oem.save_restoration(tmp_path / "out.tif", result(2), overwrite=True)
+    assert sorted(tmp_path.iterdir()) == paths
+    np.testing.assert_array_equal(oem.read_frames(paths[0]), result(2).image)
 
-    def flaky(source, destination):
-        if next(calls) == failing_rename:
-            raise PermissionError("open in another program")
-        return rename(source, destination)
 
-    monkeypatch.setattr(Path, "rename", flaky)
-    with pytest.raises(PermissionError):
+@pytest.mark.parametrize("first", range(4))
+def test_a_failed_rename_keeps_the_old_pair_and_the_new(tmp_path, monkeypatch, first):
+    oem.save_restoration(tmp_path / "out.tif", result(1))
+    before = contents(tmp_path)
+    refuse_renames(monkeypatch, range(first, first + 3))
+    with pytest.raises(PermissionError, match="finished and kept") as raised:
         oem.save_restoration(tmp_path / "out.tif", result(2), overwrite=True)
-    assert contents(tmp_path) == before
+    assert before.items() <= contents(tmp_path).items()
+    [image], [uncertainty] = (tmp_path.glob(f"{name}.*.partial") for name in ("out", "out_*"))
+    assert f"{image} to out.tif, and {uncertainty} to out_uncertainty.tif" in str(raised.value)
+    np.testing.assert_array_equal(tifffile.imread(image), result(2).image)
+    np.testing.assert_array_equal(tifffile.imread(uncertainty), result(2).uncertainty)
+
+
+def test_a_single_file_is_retried_and_kept_too(tmp_path, monkeypatch):
+    refuse_renames(monkeypatch, range(5))
+    with pytest.raises(PermissionError, match=r"to a\.csv"):
+        oem.write_cores(tmp_path / "a.csv", np.eye(2))
+    [kept] = tmp_path.iterdir()
+    oem.write_cores(tmp_path / "a.csv", np.eye(2))
+    assert kept.read_bytes() == (tmp_path / "a.csv").read_bytes()
 
 
 def test_an_existing_uncertainty_alone_is_kept_too(tmp_path):

@@ -29,7 +29,7 @@ scale_options = group(
         "--pixel-size",
         type=POSITIVE,
         metavar="MICRONS",
-        help="To store in the output.  [default: the input's]",
+        help="At the sample.  [default: the calibration's, else the input's]",
     ),
     click.option(
         "--frame-rate",

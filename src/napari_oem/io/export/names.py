@@ -6,6 +6,7 @@ from napari_oem.errors import InputError
 
 FORMAT_OF_SUFFIX = {".tif": "tif", ".tiff": "tif", ".zarr": "zarr", ".mp4": "mp4"}
 FORMATS = tuple(dict.fromkeys(FORMAT_OF_SUFFIX.values()))
+COMPANIONS = ("uncertainty", "linear")
 UNFINISHED = ".partial"
 
 
@@ -30,8 +31,7 @@ def companion(path: Path, label: str, suffix: str | None = None) -> Path:
     return path.with_name(f"{stem}_{label}{suffix or path.name[len(stem) :]}")
 
 
-def picture_paths(path: Path) -> dict[str, Path]:
+def picture_paths(path: Path, *, linear: bool = False) -> dict[str, Path]:
     """Where a restoration's pictures go. An MP4 is for viewing, so it has no uncertainty."""
-    if format_of(path) == "mp4":
-        return {"image": path}
-    return {"image": path, "uncertainty": companion(path, "uncertainty")}
+    labels = ["uncertainty"] * (format_of(path) != "mp4") + ["linear"] * linear
+    return {"image": path} | {label: companion(path, label) for label in labels}

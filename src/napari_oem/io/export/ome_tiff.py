@@ -28,7 +28,7 @@ class Writer:
     """Appends frames to a new file."""
 
     def __init__(self, path: Path, header: Header) -> None:
-        self._path, self._header, self._contrast = path, header, header.contrast()
+        self._header, self._contrast = header, header.contrast()
         ome, imagej = (text + _ROOM_FOR_CONTRAST for text in _descriptions(header))
         self._first_page: dict[str, Any] = {
             "description": ome,
@@ -41,7 +41,9 @@ class Writer:
             self._tags |= {"resolution": per_centimetre, "resolutionunit": "CENTIMETER"}
         frame_bytes = math.prod(header.frame_shape) * np.dtype(header.dtype).itemsize
         size = header.frames * (frame_bytes + _PAGE_OVERHEAD_BYTES * header.planes)
-        self._tiff = tifffile.TiffWriter(path, bigtiff=size > _CLASSIC_TIFF_BYTES, ome=False)
+        # One handle throughout: a virus scanner may lock the file as soon as it is closed.
+        self._file = path.open("w+b")
+        self._tiff = tifffile.TiffWriter(self._file, bigtiff=size > _CLASSIC_TIFF_BYTES, ome=False)
 
     def append(self, frame: np.ndarray) -> None:
         self._contrast.add(frame)
@@ -53,13 +55,14 @@ class Writer:
         self._tiff.close()
         # Only now are the contrast limits known.
         descriptions = _descriptions(self._header.with_contrast(self._contrast))
-        with tifffile.TiffFile(self._path, mode="r+b") as tiff:
+        self._file.seek(0)
+        with self._file, tifffile.TiffFile(self._file) as tiff:
             tags = [tag for tag in tiff.pages.first.tags if tag.name == "ImageDescription"]
             for tag, text in zip(tags, descriptions, strict=True):
                 tag.overwrite(text)
 
     def abandon(self) -> None:
-        self._tiff.filehandle.close()
+        self._file.close()
 
 
 def read_record(path: Path) -> Any:

@@ -22,6 +22,7 @@ from napari_oem.progress import Progress, report
 
 # OME-TIFF has no pixel type for these.
 _STORED_AS = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}
+_OF_A_METHOD = ("adaptive", "coupling", "learnt", "options")
 
 
 def save_image(
@@ -217,6 +218,9 @@ def _header_for(content: str, header: Header) -> Header:
     """The header of a file that goes with the picture whose header is `header`."""
     if content == "uncertainty":
         return dataclasses.replace(header, role="uncertainty", contrast_limits=None)
+    if content == "linear":
+        kept = {name: value for name, value in header.settings.items() if name not in _OF_A_METHOD}
+        return dataclasses.replace(header, settings=kept | {"method": "linear"}, adaptive=None)
     return header
 
 

@@ -4,11 +4,11 @@ import os
 import shutil
 import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from napari_oem.errors import InputError
-from napari_oem.io.atomic import check_writable
+from napari_oem.io.atomic import NotRenamed, check_writable, flush, retried
 from napari_oem.io.export.names import UNFINISHED
 from napari_oem.io.export.writers import read_record
 
@@ -51,18 +51,26 @@ def staged(targets: Collection[Path], *, overwrite: bool) -> Iterator[dict[Path,
     """Give a scratch path for each target, and `publish` them if the block succeeds."""
     check_targets(targets, overwrite=overwrite)
     scratch_of = {target: _beside(target, UNFINISHED) for target in targets}
-    try:
-        yield scratch_of
-        publish(scratch_of, overwrite=overwrite)
-    finally:
+    with ExitStack() as clean_up:
         for scratch in scratch_of.values():
-            remove(scratch)
+            clean_up.callback(remove, scratch)
+        yield scratch_of
+        try:
+            publish(scratch_of, overwrite=overwrite)
+        except NotRenamed:
+            clean_up.pop_all()
+            raise
 
 
 def publish(scratch_of: Mapping[Path, Path], *, overwrite: bool) -> None:
-    """Rename each scratch path to its target, the first one last. A failure undoes them all."""
+    """Rename each scratch path to its target, the first one last.
+
+    A failure undoes them all, and raises `NotRenamed`.
+    """
     for scratch in scratch_of.values():
-        _flush(scratch)
+        for file in scratch.rglob("*") if scratch.is_dir() else [scratch]:
+            if file.is_file():
+                flush(file)
     check_targets(scratch_of, overwrite=overwrite)
     old = {target: _beside(target, ".old") for target in scratch_of if os.path.lexists(target)}
     # The old set leaves before the new one comes, so a new picture never has an old uncertainty.
@@ -71,12 +79,16 @@ def publish(scratch_of: Mapping[Path, Path], *, overwrite: bool) -> None:
     try:
         for source, destination in moves:
             begun.append((source, destination))
-            source.rename(destination)
-    except BaseException:
-        for source, destination in reversed(begun):
-            if not os.path.lexists(source):
-                destination.rename(source)
-        raise
+            retried(source.rename, destination)
+    except BaseException as error:
+        with suppress(OSError):
+            for source, destination in reversed(begun):
+                if not os.path.lexists(source):
+                    retried(destination.rename, source)
+        if not isinstance(error, OSError):
+            raise
+        kept = [(scratch, target) for target, scratch in scratch_of.items() if scratch.exists()]
+        raise NotRenamed.after(error, kept) from error
     for aside in old.values():
         remove(aside)
 
@@ -99,11 +111,3 @@ def _identity(path: Path) -> object:
 def _beside(target: Path, ending: str) -> Path:
     # Shortened, since file systems limit a name to 255 bytes.
     return target.with_name(f"{target.name[:50]}.{uuid.uuid4().hex[:8]}{ending}")
-
-
-def _flush(scratch: Path) -> None:
-    """Network disks may report that they are full only now."""
-    for file in scratch.rglob("*") if scratch.is_dir() else [scratch]:
-        if file.is_file():
-            with file.open("rb+") as written:
-                os.fsync(written.fileno())
