@@ -38,6 +38,9 @@ _WARNED_OF = ("moved", "flat", "not mixed", "not converged")
 @click.option("--resume", is_flag=True, help="Continue an unfinished Zarr; skip finished clips.")
 @click.option("--save-cores", is_flag=True, help="Also write each core's values, as CSV.")
 @click.option("--linear", is_flag=True, help="Also write the linear interpolation, to compare.")
+@click.option(
+    "--skip", type=PATH, multiple=True, metavar="FILE", help="A file among FRAMES that is no clip."
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
 @frame_range_option
 @scale_options
@@ -50,6 +53,7 @@ def command(
     frames: tuple[Path, ...],
     output: str,
     output_format: str | None,
+    skip: tuple[Path, ...],
     scheduler: str | None,
     flats: bundle.Flats,
     hints: bundle.Hints,
@@ -86,7 +90,7 @@ def command(
         output,
         output_format=output_format,
         reading=reading.keywords,
-        other_inputs=list(sources.values()),
+        other_inputs=[*sources.values(), *skip],
     )
 
     def check_only_clip(source: Path, shape: Any) -> None:

@@ -38,12 +38,12 @@ class Writer:
             Fraction(rate).limit_denominator(1001),
             _X264 if has_x264 else {"qmax": "3"},
         )
-        self._stream.pix_fmt = "yuv420p"
+        self._codec = codec = self._stream.codec_context
+        codec.pix_fmt = "yuv420p"
         # Untagged, players guess another colour matrix for large pictures.
-        self._stream.codec_context.colorspace = _BT601
-        self._stream.codec_context.color_range = _LIMITED_RANGE
+        codec.colorspace, codec.color_range = _BT601, _LIMITED_RANGE
         # Players need even sides.
-        self._stream.height, self._stream.width = (n + n % 2 for n in header.frame_shape[:2])
+        codec.height, codec.width = (n + n % 2 for n in header.frame_shape[:2])
 
     def append(self, frame: np.ndarray) -> None:
         low, high = np.array(self._header.contrast_limits, np.float32).T
@@ -52,7 +52,7 @@ class Writer:
             levels = levels[..., 0]
         elif frame.ndim == 3 and not self._header.is_rgb:
             levels = levels.clip(0, 255) @ self._colours
-        shown = np.zeros((self._stream.height, self._stream.width, *levels.shape[2:]), np.uint8)
+        shown = np.zeros((self._codec.height, self._codec.width, *levels.shape[2:]), np.uint8)
         shown[: frame.shape[0], : frame.shape[1]] = (levels + 0.5).clip(0, 255)
         picture = av.VideoFrame.from_ndarray(shown, "rgb24" if shown.ndim == 3 else "gray")
         picture = picture.reformat(format="yuv420p", src_color_range=2, dst_color_range=1)
