@@ -3,6 +3,8 @@
 Commands import the numerics inside their bodies, so that ``--help`` is instant.
 """
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -10,6 +12,8 @@ from typing import NoReturn
 import click
 
 from napari_oem.cli import calibrate, compare, console, fusion, info, restore, smooth
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 @click.group(
@@ -32,6 +36,11 @@ def commands() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command in `arguments`, or in ``sys.argv``, and exit with its status."""
+    if arguments is None:
+        # The process is ours. Looking for garbage among the libraries' objects, while they load
+        # and again on leaving, would take a tenth of a short run.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     sys.exit(
         console.run(lambda: commands.main(arguments, prog_name="napari-oem", standalone_mode=False))
     )

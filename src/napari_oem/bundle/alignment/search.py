@@ -9,7 +9,8 @@ what is unique to the bundle, which is its cores' irregular places and gains, an
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage, signal
+import scipy  # scipy.signal takes a second to load, so it is left until it is used.
+from scipy import fft, ndimage
 from scipy.spatial import KDTree
 
 from napari_oem.bundle.alignment.pattern import (
@@ -80,7 +81,7 @@ class _Search:
         radii = np.hypot(self.rows, self.columns)
         self.ring, self.wide = band(radii, 0.25), band(radii, 0.6) * (radii > 0.15)
         # The sensor's edge stays where it is, and must not vote for no motion.
-        fades = [signal.windows.tukey(side, min(1, 4 * pitch / side)) for side in grey.shape]
+        fades = [scipy.signal.windows.tukey(side, min(1, 4 * pitch / side)) for side in grey.shape]
         self.window = np.outer(*fades).astype(np.float32)
         self.seen = self._spectrum(grey)
         self.spots = self._relief(self.seen)
@@ -105,7 +106,7 @@ class _Search:
         reach = int(np.ceil(fine * (WIDEST_TURN + 0.5) / 180))
         steps = np.arange(-reach, reach + 1)
         scores = fft.irfft(cross, fine)[steps]
-        peaks = np.union1d(signal.find_peaks(scores)[0], [scores.argmax()])
+        peaks = np.union1d(scipy.signal.find_peaks(scores)[0], [scores.argmax()])
         return steps[peaks[np.argsort(-scores[peaks])[:_TURNS_TRIED]]] * np.pi / fine
 
     def match(self, turn: float) -> Alignment:
