@@ -35,10 +35,15 @@ class Stages:
         """Style, the direction of imports, and types."""
         install = "import environment; environment.install('test')"
         run(self._newest_python, "-c", install, cwd=ROOT / "scripts", OEM_VENV=self._newest.folder)
-        run(self._newest.python, "-m", "ruff", "check", ".")
-        run(self._newest.python, "-m", "ruff", "format", "--check", ".")
-        run(self._newest.program("lint-imports"))
-        run(self._newest.python, "-m", "mypy")
+        failures = []
+        for line in ("ruff check .", "ruff format --check .", "lint-imports", "mypy"):
+            program, *arguments = line.split()
+            try:
+                run(self._newest.program(program), *arguments)
+            except subprocess.CalledProcessError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
 
     def oldest(self, run):
         """A built wheel on the oldest Python, with every dependency at its floor."""

@@ -26,6 +26,17 @@ def test_help_imports_nothing_heavy(arguments):
     assert not imported & {"numpy", "scipy", "numba", "dask", "napari", "qtpy", "tifffile", "tqdm"}
 
 
+def test_restoring_a_frame_imports_only_what_it_needs(folder):
+    line = "-X importtime -m napari_oem restore frame.tif --flat flat.tif -o out.tif"
+    ended = subprocess.run([sys.executable, *line.split()], capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    imported = {line.split("|")[-1].strip() for line in ended.stderr.splitlines()}
+    assert "tifffile" in imported
+    slow = {"av", "dask", "h5py", "matplotlib", "napari", "pandas", "skimage", "zarr"}
+    # SciPy loads its subpackages in a way that only their modules are listed.
+    assert not imported & (slow | {"scipy.stats._stats_py", "scipy.signal._signaltools"})
+
+
 @pytest.fixture
 def signal_at_frame_2(monkeypatch):
     def arrange(number):
