@@ -153,7 +153,7 @@ class ClipRun:
 
     def _learn(self, progress: Progress | None) -> None:
         method, adaptive = self._choices.method, self._choices.adaptive
-        options = {**self._choices.options, "adaptive": adaptive}
+        options = self._choices.options
         self._restorer: Any
         if self.count == 1:
             only = restore(self._example, self._calibration, method, progress=progress, **options)
