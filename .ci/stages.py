@@ -147,7 +147,9 @@ def main():
         parser.error(f"there is no stage {unknown.pop()}")
     groups = [[name] for name in asked.stages] or (LONG if asked.long else QUICK)
 
-    os.environ |= {"OPENBLAS_NUM_THREADS": "1"}
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # Without bytecode, each process that a test starts would compile the libraries' source again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     sys.stdout.reconfigure(errors="backslashreplace")
     if not asked.no_real_data:
         os.environ["OEM_REQUIRE_REAL_DATA"] = "1"

@@ -25,12 +25,15 @@ frame, flat = np.array(Image.open({FRAME!r})), np.array(Image.open({FLAT!r}))
 {THEIR_CALIBRATION}
 Image.fromarray({THEIR_FRAME}.astype("float32")).save("theirs.tif")
 """
-OURS = [sys.executable, "-m", "napari_oem", "restore", FRAME, "--flat", FLAT, "-o", "ours.tif"]
+OURS = [sys.executable, "-m", "napari_oem", "restore", FRAME, "--flat", FLAT]
+OURS += ["-o", "ours.tif", "--overwrite"]
 
 
-def timed(command, folder):
-    """Seconds on the clock and on the processors. Compiled loops are cached in `folder`."""
-    variables = os.environ | {"NUMBA_CACHE_DIR": folder}
+def timed(command, folder, **more_variables):
+    """Seconds on the clock and on the processors."""
+    # pip compiles bytecode as it installs, but other installers do not.
+    bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+    variables = os.environ | bytecode | more_variables
     before, start = os.times(), time.perf_counter()
     done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
     if done.returncode:
@@ -44,8 +47,8 @@ def main():
     turns = parser.parse_args().turns
     commands = {
         "PyFibreBundle": [_interpreter(), "-c", THEIR_SCRIPT],
-        "`napari-oem restore`": [*OURS, "--overwrite"],
-        "`napari-oem restore --no-adaptive`": [*OURS, "--overwrite", "--no-adaptive"],
+        "`napari-oem restore`": OURS,
+        "`napari-oem restore --no-adaptive`": [*OURS, "--no-adaptive"],
         "PyFibreBundle, `numba=False`": [
             _interpreter(),
             "-c",
@@ -53,7 +56,10 @@ def main():
         ],
     }
     with tempfile.TemporaryDirectory() as folder:
-        times = {"`napari-oem restore`, the first time after installing": [timed(OURS, folder)]}
+        for command in (OURS, commands["PyFibreBundle"]):
+            timed(command, folder)
+        first = timed(OURS, folder, NUMBA_CACHE_DIR=f"{folder}/empty")
+        times = {"`napari-oem restore`, the first time after installing": [first]}
         for _ in range(turns):
             for name, command in commands.items():
                 times.setdefault(name, []).append(timed(command, folder))

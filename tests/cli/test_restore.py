@@ -32,7 +32,7 @@ def test_a_frame_gives_what_python_gives(cli, folder):
 def test_real_frames(cli, real_data, name, shape):
     frame, flat = real_data / f"{name}.tif", real_data / f"{name}_flat.tif"
     cli("restore -o out.tif", frame, "--flat", flat)
-    image, uncertainty = tifffile.imread("out.tif"), tifffile.imread("out_uncertainty.tif")
+    image, uncertainty = rig.pixels("out.tif")[0], rig.pixels("out_uncertainty.tif")[0]
     assert image.shape == uncertainty.shape
     assert image.shape[-len(shape) :] == shape
     inside = np.isfinite(uncertainty)
