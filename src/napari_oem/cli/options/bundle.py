@@ -27,10 +27,12 @@ class Flats:
         return given(flat=self.flat, background=self.background)
 
     def read(self, part: str, reading: Reading) -> Any:
-        """The lazy frames of ``"flat"`` or ``"background"``, or None."""
+        """The frames of ``"flat"`` or ``"background"``, or None."""
         if part not in self.files:
             return None
-        return reading.open(self.files[part], variable=getattr(self, f"{part}_variable")).frames
+        recording = reading.open(self.files[part], variable=getattr(self, f"{part}_variable"))
+        # A lazy array needs dask, which takes as long to import as a calibration takes.
+        return recording.frames if recording.count > 1 else recording.read(0)[None]
 
     def read_both(self, reading: Reading) -> tuple[Any, Any]:
         flat, background = self.read("flat", reading), self.read("background", reading)
