@@ -50,9 +50,9 @@ def test_a_cluster_gives_the_same_files_though_a_worker_is_lost(tmp_path, client
     (tmp_path / "in" / "c.tif").write_bytes(b"")
     here = oem.restore_files(tmp_path / "in", calibration, tmp_path / "here")
 
-    sent, pack = [], batch_cluster._Parcel.__init__
+    sent, pack = [], batch_cluster.Parcel.__init__
     monkeypatch.setattr(
-        batch_cluster._Parcel, "__init__", lambda *parts: (sent.append(parts[1]), pack(*parts))[1]
+        batch_cluster.Parcel, "__init__", lambda *parts: (sent.append(parts[1]), pack(*parts))[1]
     )
     workers = set(client.nthreads())
 

@@ -14,13 +14,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cached_property
 from typing import Any
 
-from distributed import Client, KilledWorker, SchedulerPlugin, WorkerPlugin, get_worker
+from distributed import Client, KilledWorker
 
 import napari_oem
 from napari_oem.batch.frame_work import FrameWork
+from napari_oem.batch.on_cluster import Cleaner, Parcel, check_version, restore_frames
 from napari_oem.errors import InputError
 
 _CONNECT_SECONDS = 10
@@ -47,15 +47,11 @@ class Cluster:
         self._open = ExitStack()
         self._open.callback(self._client.close)
         self._prefix = f"napari-oem-{uuid.uuid4().hex}"
-        self._if_same_version = _version_guard(address)
         try:
             self._check_versions()
-            # A scheduler that runs another Python cannot load it. Only a killed run needs it.
-            with suppress(Exception):
-                cleaner = _cleaner(self._client.id, self._prefix)
-                self._client.register_plugin(cleaner, name=self._prefix)
+            self._register(Cleaner(self._client.id, self._prefix), self._prefix)
             self._calibration_name = self._open.enter_context(
-                self._on_every_worker("calibration", _Parcel(pickle.dumps(calibration)))
+                self._on_every_worker("calibration", Parcel(pickle.dumps(calibration)))
             )
         except BaseException:
             self._open.close()
@@ -94,7 +90,7 @@ class Cluster:
                     future.release()
 
     def _check_versions(self) -> None:
-        answers = self._client.run(self._if_same_version, on_error="return")
+        answers = self._client.run(check_version, napari_oem.__version__, on_error="return")
         for answer in answers.values():
             if isinstance(answer, InputError):
                 raise answer
@@ -102,9 +98,7 @@ class Cluster:
                 raise _cannot_load(self._address, answer)
 
     def _submit(self, name: str, run: range) -> Any:
-        # Each task checks too, since workers may join at any time.
-        key = f"restore_frames-{uuid.uuid4().hex}"
-        return self._client.submit(self._if_same_version, restore_frames, name, run, key=key)
+        return self._client.submit(restore_frames, napari_oem.__version__, name, run, pure=False)
 
     def _result(self, future: Any, waiting: Callable[[str], None]) -> Any:
         while True:
@@ -122,7 +116,7 @@ class Cluster:
                 return sum(self._client.nthreads().values())
         raise ConnectionError(f"Lost the scheduler at {self._address}.")
 
-    def _packed(self, work: FrameWork) -> "_Parcel":
+    def _packed(self, work: FrameWork) -> Parcel:
         """`work` with a mere reference where it holds the calibration that workers have."""
         calibration, name = self._calibration, self._calibration_name
 
@@ -132,10 +126,10 @@ class Cluster:
 
         packed = io.BytesIO()
         Pickler(packed, pickle.HIGHEST_PROTOCOL).dump(work)
-        return _Parcel(packed.getvalue())
+        return Parcel(packed.getvalue())
 
     @contextmanager
-    def _on_every_worker(self, kind: str, parcel: "_Parcel") -> Iterator[str]:
+    def _on_every_worker(self, kind: str, parcel: Parcel) -> Iterator[str]:
         name = f"{self._prefix}-{kind}-{uuid.uuid4().hex[:8]}"
         try:
             self._register(parcel, name)
@@ -146,10 +140,10 @@ class Cluster:
                 with suppress(Exception):
                     self._client.unregister_worker_plugin(name)
 
-    def _register(self, parcel: "_Parcel", name: str) -> None:
+    def _register(self, plugin: Parcel | Cleaner, name: str) -> None:
         for _ in range(_TRIES_TO_REGISTER):
             try:
-                self._client.register_plugin(parcel, name=name)
+                self._client.register_plugin(plugin, name=name)
                 return
             except ImportError as error:
                 raise _cannot_load(self._address, error) from None
@@ -161,73 +155,6 @@ class Cluster:
 
 def _cannot_load(address: str, error: ImportError) -> InputError:
     return InputError(
-        f"A worker of {address} cannot load napari-oem ({error}). "
-        "Install the same version on every worker."
+        f"The cluster at {address} cannot load this napari-oem ({error}). "
+        f"Install version {napari_oem.__version__} on the scheduler and on every worker."
     )
-
-
-def _version_guard(address: str) -> Callable[..., Any]:
-    """A function that runs a task only on a worker with our version.
-
-    Being local, it travels as code, so it works on workers whose version lacks it.
-    """
-    ours = napari_oem.__version__
-
-    def if_same_version(task: Callable[..., Any] | None = None, *arguments: Any) -> Any:
-        if napari_oem.__version__ != ours:
-            raise InputError(
-                f"A worker of {address} has napari-oem {napari_oem.__version__}, and this is "
-                f"{ours}. Install the same version on every worker."
-            )
-        return None if task is None else task(*arguments)
-
-    return if_same_version
-
-
-def _cleaner(our_client: str, prefix: str) -> SchedulerPlugin:
-    """What removes a run's plugins, and itself, once its client has gone.
-
-    Being local, it travels as code, so the scheduler needs no napari-oem.
-    """
-
-    class Cleaner(SchedulerPlugin):
-        def remove_client(self, scheduler: Any, client: str) -> None:
-            if client == our_client:
-                scheduler.loop.add_callback(self.clean, scheduler)
-
-        async def clean(self, scheduler: Any) -> None:
-            scheduler.remove_plugin(prefix)
-            for name in [name for name in scheduler.worker_plugins if name.startswith(prefix)]:
-                with suppress(OSError, ValueError):  # A worker has gone, or the plugin has.
-                    await scheduler.unregister_worker_plugin(None, name)
-
-    return Cleaner()
-
-
-class _Parcel(WorkerPlugin):
-    """Something that a worker keeps, and unpacks when a task first needs it."""
-
-    def __init__(self, packed: bytes) -> None:
-        self._packed = packed
-
-    @cached_property
-    def content(self) -> Any:
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, name: str) -> Any:
-                return _content_of(name)
-
-        return Unpickler(io.BytesIO(self._packed)).load()
-
-
-def restore_frames(name: str, indices: range) -> list[dict[str, Any]]:
-    """The task that workers run."""
-    work = _content_of(name)
-    for store in work.stores.values():
-        if not store.path.exists():
-            raise InputError(f"A worker cannot see {store.path}. Write to a disk that all share.")
-    return [work(index) for index in indices]
-
-
-def _content_of(name: str) -> Any:
-    parcel: Any = get_worker().plugins[name]
-    return parcel.content

@@ -17,7 +17,7 @@ from napari_oem.io.export.record import as_pair
 from napari_oem.io.export.staging import check_targets
 
 
-class OneClip:
+class ClipFiles:
     """Checks that `output` may be written, then opens the lazy (T, H, W[, C]) `frames`.
 
     `sources` are the other input files by their role, such as ``{"flat": path}``.

@@ -127,14 +127,14 @@ class _Job:
         shifts: Path | None,
         with_path: bool,
     ) -> None:
-        from napari_oem.cli.clip_job import OneClip
+        from napari_oem.cli.clip_job import ClipFiles
         from napari_oem.io.export.names import companion
 
         self._recipe = flats, hints, saved, coupling.build(), reading
         self._overwrite, self._align = overwrite, saved.align
         sources = bundle.input_files(flats, hints, saved) | ({"shifts": shifts} if shifts else {})
         where = frames, output, sources, reading, frame_range, scale
-        self.clip = OneClip(*where, overwrite=overwrite, with_uncertainty=True)
+        self.clip = ClipFiles(*where, overwrite=overwrite, with_uncertainty=True)
         self._table = [companion(self.clip.output, "path", ".csv")] if with_path else []
         self.clip.check(self._table)
 

@@ -72,10 +72,12 @@ def command(
     napari-oem restore frame.tif --flat flat.tif -o out.tif
     napari-oem restore clips --calibration probe.oemcal --format zarr -o restored
     """
-    from napari_oem.batch import restore_files as batch
+    from napari_oem.batch.clip_run import Choices
+    from napari_oem.batch.plan import plan
+    from napari_oem.batch.restore_files import check_job, connected
 
     sources = bundle.input_files(flats, hints, saved)
-    choices = batch.Choices(
+    choices = Choices(
         method=method.method,
         options=method.keywords(),
         align=saved.align,
@@ -85,7 +87,7 @@ def command(
         notes={role: path.name for role, path in sources.items()},
         **plain_choices,
     )
-    planned = batch.plan(
+    planned = plan(
         frames,
         output,
         output_format=output_format,
@@ -102,11 +104,11 @@ def command(
             bundle.check_same_size(source, shape, clip.source, own_shape)
 
     if planned.folder is None:
-        batch.check_job(planned, planned.jobs[0][1], choices)
+        check_job(planned, planned.jobs[0][1], choices)
     calibration = bundle.calibration_from(
         flats, hints, saved, coupling.build(), reading, check_only_clip
     )
-    with batch.connected(scheduler, calibration) as cluster:
+    with connected(scheduler, calibration) as cluster:
         statuses = _run_jobs(planned, calibration, choices, cluster)
     if callable(calibration) and 0 in statuses:
         message = "With no --flat, the cores' uneven brightness stays in the picture."
@@ -119,7 +121,7 @@ def command(
 
 def _run_jobs(planned: Any, calibration: Any, choices: Any, cluster: Any) -> list[int]:
     """Each clip's exit status, with a line about it as it ends."""
-    from napari_oem.batch import restore_files as batch
+    from napari_oem.batch.restore_files import run_job
 
     statuses, count = [], len(planned.jobs)
     with progress_bar("Restoring") as bar:
@@ -131,7 +133,7 @@ def _run_jobs(planned: Any, calibration: Any, choices: Any, cluster: Any) -> lis
                 (number + 1) / count,
             )
             with console.about(clip.source), _saying_how_to_resume(output):
-                outcome = batch.run_job(planned, clip, output, calibration, choices, cluster, share)
+                outcome = run_job(planned, clip, output, calibration, choices, cluster, share)
                 for verdict in outcome.verdicts:
                     if verdict.kind not in _WARNED_OF:
                         warnings.warn(str(verdict), OEMWarning, stacklevel=1)

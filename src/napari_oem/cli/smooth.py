@@ -38,9 +38,9 @@ def command(
     For cameras that do not resolve the cores. It undoes no coupling and gives no uncertainty.
     """
     import napari_oem as oem
-    from napari_oem.cli.clip_job import OneClip
+    from napari_oem.cli.clip_job import ClipFiles
 
-    clip = OneClip(frames, output, flats.files, reading, frame_range, scale, overwrite=overwrite)
+    clip = ClipFiles(frames, output, flats.files, reading, frame_range, scale, overwrite=overwrite)
     flat, background = flats.read_both(reading)
     for path, pictures in ((flats.flat, flat), (flats.background, background)):
         if path:

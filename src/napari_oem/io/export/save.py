@@ -18,6 +18,7 @@ from napari_oem.io.export.names import format_of, picture_paths
 from napari_oem.io.export.record import Role
 from napari_oem.io.export.staging import check_targets, staged
 from napari_oem.io.export.writers import Writer, open_writer
+from napari_oem.numerics.axes import has_channel_axis
 from napari_oem.progress import Progress, report
 
 # OME-TIFF has no pixel type for these.
@@ -230,7 +231,7 @@ def _given_or_own(given: Any, result: Any, name: str, default: Any) -> Any:
 
 def _header_of(image: Any, **facts: Any) -> Header:
     shape, dtype = tuple(image.shape), np.dtype(image.dtype)
-    frame_axes = 3 if len(shape) > 2 and shape[-1] <= MAX_CHANNELS else 2
+    frame_axes = 2 + has_channel_axis(shape)
     if len(shape) - frame_axes not in (0, 1) or 0 in shape or dtype.kind not in "buif":
         raise InputError(
             f"Cannot save an array of shape {shape} and type {dtype}. Give numbers, as (H, W) or "
