@@ -26,7 +26,8 @@ def assert_reads(path, expected, *, warning=None, **options):
         recording = open_recording(path, **options)
         frames = np.asarray(recording.frames)
     messages = [str(each.message) for each in caught if each.category is OEMWarning]
-    assert [warning is not None and warning in each for each in messages] == [True] * bool(warning)
+    found = [warning is not None and warning in each for each in messages]
+    assert found == [True] * bool(warning), messages
     assert (recording.frames.shape, recording.frames.dtype) == (expected.shape, expected.dtype)
     np.testing.assert_array_equal(frames, expected, strict=True)
     copy = pickle.loads(pickle.dumps(recording))

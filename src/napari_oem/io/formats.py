@@ -37,6 +37,12 @@ FORMATS = (
         "MP4", "video.reader", (".mp4", ".mov", ".m4v"), rb"....(ftyp|moov|mdat|wide|free|skip)"
     ),
     Format("MKV", "video.reader", (".mkv", ".webm"), rb"\x1a\x45\xdf\xa3"),
+    Format(
+        "MPEG",
+        "video.reader",
+        (".mpg", ".mpeg", ".m1v", ".m2v", ".vob", ".ts", ".mts", ".m2ts"),
+        rb"\0\0\x01[\xba\xb3]|G(.{187}G){2}|(....G.{187}){2}....G",
+    ),
     Format("NumPy .npy", "numpy_files", (".npy",), rb"\x93NUMPY"),
     Format("zip or NumPy .npz", "numpy_files", (".npz",), rb"PK(\x03\x04|\x05\x06)"),
     Format("StreamPix", "seq", (".seq",), rb"\xed\xfe\0\0"),

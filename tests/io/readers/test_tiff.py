@@ -168,6 +168,8 @@ def test_time_and_depth_become_one_run(path):
     data = noise((2, 3, 2, 20, 30))
     tifffile.imwrite(path, data, imagej=True, metadata={"axes": "TZCYX"})
     assert_reads(path, np.moveaxis(data.reshape(6, 2, 20, 30), 1, -1), warning="2 × 3")
+    assert_reads(path, np.moveaxis(data[:, 2], 1, -1), choose={"z": 2})
+    assert_reads(path, data[:, 2, 1], choose={"z": 2, "channel": 1})
 
 
 @pytest.mark.parametrize("options", [{}, {"planarconfig": "contig"}])
@@ -213,19 +215,6 @@ def test_a_lost_ome_description_is_told(path):
     assert_reads(cut(path, -20), STACK, warning="lost its description")
 
 
-def test_ome_set_with_a_file_for_each_part(tmp_path):
-    runs = "".join(
-        f'<TiffData IFD="0" FirstT="{first}" PlaneCount="{count}">'
-        f'<UUID FileName="{name}">urn:{name}</UUID></TiffData>'
-        for name, first, count in (("a.tif", 0, 5), ("b.tif", 5, 2))
-    )
-    for name, part in (("a.tif", STACK[:5]), ("b.tif", STACK[5:])):
-        pixels = f'<Pixels DimensionOrder="XYCZT" SizeT="7">{runs}</Pixels>'
-        xml = f'<OME UUID="urn:{name}"><Image>{pixels}</Image></OME>'
-        tifffile.imwrite(tmp_path / name, part, description=xml, metadata=None)
-        assert_reads(tmp_path / name, part, warning="one part of an OME-TIFF set")
-
-
 def test_palette(path):
     indices, colours = noise((20, 30), "u1"), noise((256, 3), "u1", seed=1)
     picture = Image.fromarray(indices)
@@ -245,6 +234,64 @@ def test_white_zero_stays_as_stored(path):
 def test_jpeg_is_called_lossy(path):
     tifffile.imwrite(path, noise((2, 32, 32, 3), "u1"), compression="jpeg")
     assert_reads(path, tifffile.imread(path), warning="lossy")
+
+
+@pytest.mark.parametrize(
+    ("compression", "exact", "lossy"),
+    [
+        ("jpeg", {"lossless": True}, {"level": 95}),
+        ("jpeg2000", {}, {"level": 40, "reversible": False}),
+        ("jpeg2000", {}, {"level": 30, "reversible": True}),
+        ("webp", {"lossless": True}, {"lossless": False, "level": 90}),
+        ("jpegxl", {"lossless": True}, {"distance": 2.0, "lossless": False}),
+        ("jpegxr", {}, {"level": 0.6}),
+    ],
+)
+def test_loss_is_judged_from_the_stream(path, compression, exact, lossy):
+    frames = noise((2, 64, 64, 3) if compression == "webp" else (2, 64, 64), "u1") // 4
+    tifffile.imwrite(path, frames, compression=compression, compressionargs=exact)
+    assert_reads(path, frames)
+    tifffile.imwrite(path, frames, compression=compression, compressionargs=lossy)
+    assert not np.array_equal(tifffile.imread(path), frames)
+    assert_reads(path, tifffile.imread(path), warning="lossy")
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_colour_planes_that_may_be_frames(path, count):
+    planar = {"photometric": "rgb", "planarconfig": "separate"}
+    colour = np.moveaxis(STACK[:3], 0, -1)[None]
+    tifffile.imwrite(path, STACK[:count], **planar)
+    assert_reads(path, STACK[:count], warning="--choose planes=colour")
+    alpha = "alpha is dropped" if count == 4 else None
+    assert_reads(path, colour, choose={"planes": "colour"}, warning=alpha)
+    tifffile.imwrite(path, STACK[:count], metadata=None, **planar)
+    assert_reads(path, colour, warning="--choose planes=frames")
+    assert_reads(path, STACK[:count], choose={"planes": "frames"})
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+@pytest.mark.parametrize(
+    ("code", "values"),
+    [
+        (277, (1, 1)),
+        (278, ()),
+        (339, ()),
+        (317, (0,)),
+        (530, (2, 2)),
+        (32997, (0,)),
+        (33628, (1, 1)),
+    ],
+)
+def test_odd_tags_that_pillow_passes_over(path, code, values, dtype):
+    frames = noise((3, 20, 30), dtype)
+    if code == 339 and dtype == "f4":
+        frames = frames.view("i4") & 0xFFFF  # Without the tag, samples are whole numbers.
+    append_pages(path, frames, metadata=None, extratags=[(65000, "H", 1, 1)])
+    with tifffile.TiffFile(path) as tiff:
+        places = [page.tags.get(code, page.tags[65000]).offset for page in tiff.pages]
+    for place in places:
+        patch(path, place, struct.pack("<HHI2H", code, 3, len(values), *(*values, 0, 0)[:2]))
+    assert_reads(path, frames)
 
 
 def test_previews_are_skipped_but_another_size_is_named(path):

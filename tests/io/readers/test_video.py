@@ -1,3 +1,4 @@
+import struct
 import warnings
 
 import av
@@ -27,6 +28,10 @@ LOSSY = [
     ("a.mkv", "libx264", "yuv420p", OPEN_GOP),
     ("a.mkv", "mpeg2video", "yuv420p", B_FRAMES),
     ("a.mkv", "mjpeg", "yuvj422p", {}),
+    ("a.mpg", "mpeg1video", "yuv420p", {}),
+    ("a.mpg", "mpeg2video", "yuv420p", B_FRAMES),
+    ("a.m2v", "mpeg2video", "yuv420p", B_FRAMES),
+    ("a.ts", "mpeg2video", "yuv420p", B_FRAMES),
 ]
 
 
@@ -34,8 +39,9 @@ def write_video(path, frames, codec, pixels, options=None, *, given=None, stamps
     given = given or ("rgb24" if frames.ndim == 4 else "gray")
     with av.open(path, "w", **container) as file:
         stream = file.add_stream(codec, rate=25, options=options)
-        (stream.height, stream.width), stream.pix_fmt = frames.shape[1:3], pixels
-        stream.bit_rate = 2_000_000
+        context = stream.codec_context
+        (context.height, context.width), context.pix_fmt = frames.shape[1:3], pixels
+        context.bit_rate = 0 if "crf" in (options or ()) else 2_000_000
         for stamp, picture in zip(stamps or range(len(frames)), frames, strict=True):
             frame = av.VideoFrame.from_ndarray(picture, format=given)
             frame = frame.reformat(format=pixels, dst_color_range=int(pixels.startswith("yuv4")))
@@ -84,6 +90,19 @@ def test_video_range_is_stretched_back(tmp_path):
     np.testing.assert_allclose(np.asarray(frames, int), CLIP, atol=1)
 
 
+def test_a_frame_that_stretching_clips_is_told(tmp_path):
+    planes = np.full((9, 72, 64), 128, "u1")
+    planes[3, 5, 5] = 250
+    with av.open(path := tmp_path / "a.mkv", "w") as file:
+        stream = file.add_stream("ffv1", rate=25, width=64, height=48, pix_fmt="yuv420p")
+        for each in planes:
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(each, format="yuv420p")))
+        file.mux(stream.encode())
+    with pytest.warns(OEMWarning, match="frame 3 goes beyond"):
+        open_recording(path).read(3)
+    assert_reads(path, planes[:, :48], choose={"range": "full"})
+
+
 @pytest.mark.parametrize("lost", [0, 10, 37, 39])
 def test_a_damaged_stretch_is_not_skipped_in_silence(tmp_path, lost):
     path = write_video(tmp_path / "a.mkv", CLIP, "ffv1", "gray", {"g": "1"})
@@ -116,10 +135,89 @@ def test_a_decoder_that_seeks_outside_the_file_reads_nothing(tmp_path, offset):
     assert file.read(4) == b""
 
 
+def write_avi(path, code, bits, payloads, shape=(48, 64)):
+    """As a camera's own software does: no index, and nothing but the four letters."""
+
+    def chunk(name, body):
+        return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
+
+    main = struct.pack("<I12xI4xI4x2I16x", 40_000, len(payloads), 1, *shape[::-1])
+    stream = b"vids" + code + struct.pack("<12x2I4xI20x", 1, 25, len(payloads))
+    picture = struct.pack("<I2i2H4s20x", 40, *shape[::-1], 1, bits, code)
+    streams = chunk(b"LIST", b"strl" + chunk(b"strh", stream) + chunk(b"strf", picture))
+    frames = b"".join(chunk(b"00db", each.tobytes()) for each in payloads)
+    lists = (
+        chunk(b"LIST", b"hdrl" + chunk(b"avih", main) + streams),
+        chunk(b"LIST", b"movi" + frames),
+    )
+    path.write_bytes(chunk(b"RIFF", b"AVI " + b"".join(lists)))
+    return path
+
+
+@pytest.mark.parametrize(("code", "dtype"), [(b"Y16 ", "<u2"), (b"BY8 ", "u1"), (b"Y800", "u1")])
+@pytest.mark.parametrize(("width", "stride"), [(32, 32), (31, 31), (31, 32)])
+def test_an_avi_of_the_sensors_values(tmp_path, code, dtype, width, stride):
+    rows = noise((4, 21, stride), dtype)
+    path = write_avi(tmp_path / "a.avi", code, 8 * rows.itemsize, rows, (21, width))
+    times = assert_reads(path, rows[..., :width]).frame_times
+    np.testing.assert_allclose(times, np.arange(4) / 25)
+    assert_reads(cut(path, -50), rows[:3, :, :width], warning="3 whole frames")
+
+
 def test_sixteen_bit_avi_is_not_misread(tmp_path):
-    frames = noise((3, 20, 32))
-    path = write_video(tmp_path / "a.avi", frames, "rawvideo", "gray16le", given="gray16le")
-    assert_refused(path, "16-bit")
+    assert_refused(write_avi(tmp_path / "a.avi", bytes(4), 16, noise((3, 48, 64))), "16-bit")
+
+
+@pytest.mark.parametrize("code", [b"YUY2", b"UYVY", b"I420", b"NV12"])
+def test_a_monochrome_camera_in_yuv_keeps_its_values(tmp_path, code):
+    def write(frames):
+        planes = [frames, np.full_like(frames, 128)]
+        if code in (b"I420", b"NV12"):
+            return write_avi(tmp_path / "a.avi", code, 12, np.hstack(planes)[:, :72])
+        return write_avi(
+            tmp_path / "a.avi", code, 16, np.stack(planes[:: 1 - 2 * (code == b"UYVY")], -1)
+        )
+
+    for frames in (CLIP[:5], CLIP[:5] // 4 + 40):
+        assert_reads(write(frames), frames)
+    scaled = np.round(16 + CLIP[:5] * (219 / 255)).astype("u1")
+    assert_reads(path := write(scaled), scaled, warning="--choose range=video")
+    stretched = open_recording(path, choose={"range": "video"}).frames
+    np.testing.assert_allclose(np.asarray(stretched, int), CLIP[:5], atol=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "pixels", "exact", "lossy"),
+    [
+        ("a.mkv", "libx264", "gray", {"qp": "0"}, {"qp": "1"}),
+        ("a.mp4", "libx264", "yuvj444p", {"crf": "0"}, {"crf": "2"}),
+        (
+            "a.mkv",
+            "libx265",
+            "gray",
+            {"x265-params": "lossless=1:log-level=0"},
+            {"x265-params": "log-level=0:cu-lossless=1:qp=30"},
+        ),
+        ("a.mkv", "libvpx-vp9", "gbrp", {"lossless": "1"}, {"crf": "20"}),
+        ("a.avi", "jpeg2000", "gray", {"pred": "dwt53"}, {"global_quality": "100000"}),
+    ],
+)
+def test_loss_is_judged_from_the_stream(tmp_path, name, codec, pixels, exact, lossy):
+    frames = CLIP[:4] // 2 + noise(CLIP[:4].shape, "u1") // 8
+    assert_reads(write_video(tmp_path / name, frames, codec, pixels, exact), frames)
+    with pytest.warns(OEMWarning, match="lossy"):
+        recording = open_recording(write_video(tmp_path / name, frames, codec, pixels, lossy))
+    assert not np.array_equal(recording.frames, frames)
+
+
+@pytest.mark.parametrize(("codec", "pixels"), [("jpegls", "gray"), ("ljpeg", "bgr24")])
+def test_lossless_kinds_of_jpeg(tmp_path, codec, pixels):
+    assert_reads(write_video(tmp_path / "a.avi", CLIP[:3], codec, pixels), CLIP[:3])
+
+
+def test_a_lossless_codec_that_thins_colour(tmp_path):
+    path = write_video(tmp_path / "a.mkv", noise((2, 20, 32, 3), "u1") // 2, "ffv1", "yuv420p")
+    assert_reads(path, played(path, "rgb24"), warning="lossy in colour")
 
 
 @pytest.mark.parametrize(("name", "codec", "pixels", "options"), LOSSY)
@@ -137,8 +235,7 @@ def test_palette_video(tmp_path):
     indices, palette = noise((5, 20, 32), "u1"), noise((256, 4), "u1")
     palette[:, 0] = 255
     with av.open(path := tmp_path / "a.avi", "w") as file:
-        stream = file.add_stream("rawvideo", rate=25)
-        stream.height, stream.width, stream.pix_fmt = 20, 32, "pal8"
+        stream = file.add_stream("rawvideo", rate=25, height=20, width=32, pix_fmt="pal8")
         for picture in indices:
             file.mux(stream.encode(av.VideoFrame.from_ndarray((picture, palette), format="pal8")))
     assert_reads(path, palette[indices][..., 1:])
@@ -194,6 +291,7 @@ def test_a_clip_trimmed_without_recoding(tmp_path):
         ("a.mkv", "ffv1", "gray", {}),
         ("a.mkv", "libx264", "yuv420p", X264),
         ("a.mp4", "libx264", "yuv420p", X264),
+        ("a.mpg", "mpeg2video", "yuv420p", B_FRAMES),
     ],
 )
 @pytest.mark.parametrize("share", [0.6, 0.7, 0.8])

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,9 @@ class FileSeries(Source):
             stamps.append(stamp)
             formats[part.format] = None
             if part.count > 1:
-                self._stacks[number] = Watched(copy.deepcopy(part), options)
+                self._stacks[number] = Watched(
+                    copy.deepcopy(part), replace(options, among=frozenset(part.files))
+                )
             if part.is_rgb:
                 self.is_rgb, self.frame_shape = True, part.frame_shape
             self.is_lossy |= part.is_lossy
@@ -49,6 +52,7 @@ class FileSeries(Source):
             self.note(f"has {more} more warnings like these.")
         if len({BY_EXTENSION.get(file.suffix.lower()) for file in files}) > 1:
             self.note(f"mixes {' and '.join(formats)} files. All are read as frames.")
+        self._options = replace(options, among=frozenset())  # Only pictures are opened later.
         self._starts, self._stamps = np.cumsum([0, *counts]), np.array(stamps)
         self.count = int(self._starts[-1])
         self.format = f"{', '.join(formats)} ({len(files)} file{'s' * (len(files) > 1)})"

@@ -94,7 +94,7 @@ def open_source(path: Path, options: Options) -> Source:
     if picture.animated_frames > 1:
         from napari_oem.io.readers.video.reader import VideoSource
 
-        return VideoSource(path, "apng", announced=picture.animated_frames)
+        return VideoSource(path, "apng", options, announced=picture.animated_frames)
     with path.open("rb") as file:
         file.seek(-len(_END), 2)
         if file.read() != _END:

@@ -1,1 +1,5 @@
-"""TIFF in its many dialects: `reader` opens it, `planes` finds pixels, the rest lay them out."""
+"""TIFF in its many dialects.
+
+`reader` opens it. `chain`, `planes` and `parts` find the pixels, in one file or several. `layout`,
+`ome_xml`, `micro_manager` and `scanimage` group them into frames. `pillow_pages` is the second try.
+"""

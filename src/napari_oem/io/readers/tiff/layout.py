@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.io import units
 from napari_oem.io.readers.arrays import guess_axes, named_axes
-from napari_oem.io.source import check_count, check_frame
+from napari_oem.io.source import check_count, cut_short
 
 _UNIT_BY_RESOLUTION_CODE = {2: "inch", 3: "cm"}
 _SMALLEST_PICTURE_SIDE = 16
@@ -29,12 +29,15 @@ class Layout:
     is_ragged: bool = False  # Some planes belong to no whole frame.
     planes_are_rows: bool = False
     samples_are_frames: bool = False
+    planes_may_be: str | None = None  # "frames" or "colour", if that is only the likelier.
     format: str = "TIFF"
     pixel_size: tuple[float, float] | None = None
     times: np.ndarray | None = None
     channel_names: tuple[str, ...] | None = None
     bit_depth: int | None = None
     notes: tuple[str, ...] = ()
+    places: dict[str, list[str]] = field(default_factory=dict)  # Each row's "position" and "z".
+    joins: bool = False  # Whether all z planes make one run, unless one is chosen.
 
 
 def arrange(
@@ -53,7 +56,8 @@ def arrange(
     # tifffile's default is to call the first axis of an unlabelled stack its channels.
     if channels * samples > MAX_CHANNELS and announced == 1:
         axes, channels, announced = [("T", channels)], 1, channels
-    check_frame(path, (1, 1, channels), np.dtype("u1"))
+    if channels > max(MAX_CHANNELS, len(planes)):
+        raise cut_short(path, f"it claims {channels:,} channels")
     check_count(path, announced)
     sizes = [size for _, size in axes]
     appended, within = np.divmod(places, math.prod(sizes))
@@ -69,7 +73,9 @@ def arrange(
     table[rows, channel] = planes
     whole = (table >= 0).all(axis=1)
     layout = Layout(table[whole], numbers[whole], announced, is_ragged=not whole.all())
-    if len(runs := [size for name, size in sorted(axes) if name != "C" and size > 1]) > 1:
+    if (depth := dict(axes).get("Z", 1)) > 1 and dict(axes).get("T", 1) > 1:
+        layout.places, layout.joins = {"z": (layout.numbers % depth).astype(str).tolist()}, True
+    if len(runs := [size for name, size in axes if name == "T" and size > 1]) > 1:
         layout.notes = (f"holds {' × '.join(map(str, runs))} frames, which are read as one run.",)
     return layout
 
@@ -100,7 +106,7 @@ def plain_pixel_size(page: Any) -> tuple[float, float] | None:
 def imagej_layout(path: Path, count: int, page: Any, facts: dict[str, Any]) -> Layout:
     """A stack or hyperstack."""
     names = {"T": "frames", "Z": "slices", "C": "channels"}
-    sizes = {axis: int(facts.get(name, 1)) for axis, name in names.items()}
+    sizes = {axis: int(facts.get(name, 1)) or 1 for axis, name in names.items()}
     if page.samplesperpixel == sizes["C"]:  # Bio-Formats counts red, green and blue here too.
         sizes["C"] = 1
     if math.prod(sizes.values()) == 1:
@@ -127,9 +133,11 @@ def shaped_layout(path: Path, count: int, page: Any, facts: dict[str, Any]) -> L
     named = named_axes(facts.get("axes"), len(shape))
     if page.samplesperpixel > 1 or len(shape) < 3 or tuple(shape[-2:]) != page.shape:
         layout = in_order(path, count, [("T", max(1, math.prod(shape) // math.prod(page.shaped)))])
-        # Unless told otherwise, tifffile stores three or four frames as the colours of one page.
+        # Unless told otherwise, tifffile stored three or four frames as the colours of one page.
         is_stack = "C" not in named if named else page.samplesperpixel > MAX_CHANNELS
         layout.samples_are_frames = is_stack and page.shaped[0] > 1
+        if not named and len(shape) == 3 and page.shaped[0] in (3, 4):
+            layout.planes_may_be = "frames" if count == 1 else "colour"
         return layout
     axes = named or guess_axes(shape)
     if axes.endswith("YXC") and (named or min(shape[-3:-1]) >= _SMALLEST_PICTURE_SIDE):

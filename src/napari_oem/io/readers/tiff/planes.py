@@ -5,60 +5,28 @@ Its series are not used: they split appended pages, hide a cut, and take long to
 
 import json
 import math
-import struct
-from array import array
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tifffile
 
 from napari_oem.errors import InputError
+from napari_oem.io.readers.tiff.chain import Chain, tags_at, text_at, walk
 from napari_oem.io.source import Scratch, check_count, check_frame, cut_short, describe_frame
 from napari_oem.io.streams import DetachedFile, PlainBytes
 
-# Subfile types, size, depth, photometry, samples and their format: pages alike in these are alike.
-_KIND_TAGS = frozenset({254, 255, 256, 257, 258, 262, 277, 284, 339})
-_TYPE_BYTES = {1: 1, 3: 2, 4: 4, 16: 8}
+MICRO_MANAGER_TAG = 51123
 _DESCRIPTION = 270
-_MOST_TAGS = 4096
 _PREVIEW_OR_MASK = 0b101
 _ALIGNMENT = 16
 # By compression code: none, LZW, deflate twice, PackBits.
 _HIGHEST_RATIO = {1: 1, 5: 3000, 8: 1032, 32946: 1032, 32773: 64}
 
 
-class _Chain(NamedTuple):
-    offsets: np.ndarray
-    kinds: np.ndarray
-    broken_link: int  # 0 if the chain ends as it should.
-
-
-def _walk(path: Path, layout: Any, offset: int) -> _Chain:
-    """Follow the links from page to page, reading only the tags that tell pages apart."""
-    count_field, link = struct.Struct(layout.tagnoformat), struct.Struct(layout.offsetformat)
-    entry = struct.Struct(layout.tagheaderformat)
-    size = path.stat().st_size
-    offsets, kinds, seen = array("q"), array("i"), set()
-    known: dict[tuple, int] = {}
-    with path.open("rb", buffering=0) as file:
-        while 0 < offset <= size - count_field.size and offset not in seen:
-            file.seek(offset)
-            (count,) = count_field.unpack(file.read(count_field.size))
-            length = min(count, _MOST_TAGS) * entry.size
-            data = file.read(length + link.size)
-            if not 0 < count <= _MOST_TAGS or len(data) < length:
-                break
-            kind = tuple(
-                (code, value if number * _TYPE_BYTES.get(datatype, 8) <= len(value) else number)
-                for code, datatype, number, value in entry.iter_unpack(data[:length])
-                if code in _KIND_TAGS
-            )
-            seen.add(offset)
-            offsets.append(offset)
-            kinds.append(known.setdefault(kind, len(known)))
-            offset = link.unpack_from(data, length)[0] if len(data) == length + link.size else size
-    return _Chain(np.array(offsets), np.array(kinds), offset)
+class OddTags(InputError):
+    """Tags that make no sense to tifffile. Another reader may get on without them."""
 
 
 def shaped_description(page: Any) -> dict[str, Any]:
@@ -83,16 +51,18 @@ class Planes:
         self.path, self._bytes, self._tiff = path, PlainBytes(path), Scratch()
         if not self.file.pages:
             raise cut_short(path, "it has no pages")
-        chain = _walk(path, self.file.tiff, self.file.pages.first.offset)
+        chain = walk(path, self.file.tiff, self.file.pages.first.offset)
         is_picture = self._pictures_in(chain)
         offsets, self.is_cut = chain.offsets[is_picture], bool(chain.broken_link)
         first = self.page(offsets[0])
-        self.first_offset, self._shaped, self._dtype = first.offset, first.shaped, first.dtype
+        self._first_offset, self.kind = first.offset, (first.shaped, first.dtype)
         listed = len(offsets)
         while listed and not self._is_whole(self.page(offsets[listed - 1])):
             listed, self.is_cut = listed - 1, True
         if not listed or not self._is_whole(first):
-            raise cut_short(path, f"it cannot hold one {self._describe(first)} frame")
+            raise OddTags(
+                *cut_short(path, f"it cannot hold one {self._describe(first)} frame").args
+            )
         links = np.append(chain.offsets[1:], min(chain.broken_link, 2**62))[is_picture]
         self._index(offsets[:listed], links)
 
@@ -109,6 +79,26 @@ class Planes:
                 self._tiff.value = tifffile.TiffFile(file, is_scanimage=False, is_ndpi=False)
             return self._tiff.value
 
+    def forget(self) -> None:
+        """Free `file`, which is made again when it is needed."""
+        with self._tiff.lock:
+            self._tiff.value = None
+
+    @property
+    def first(self) -> Any:
+        """The first page that is no preview."""
+        return self.page(self._first_offset)
+
+    def texts(self, code: int) -> Iterator[bytes]:
+        """One tag's text for each plane."""
+        with self.path.open("rb", buffering=0) as file:
+            layout = self.file.tiff
+            yield from (text_at(file, layout, offset, code) for offset in self._offsets.tolist())
+
+    def first_segment(self) -> bytes:
+        """The first strip or tile, still compressed."""
+        return bytes(self._bytes.read(self.first.dataoffsets[0], self.first.databytecounts[0]))
+
     def page(self, offset: int) -> Any:
         """The page whose tags start at `offset`."""
         with self._tiff.lock:
@@ -119,12 +109,8 @@ class Planes:
 
     def has_lost_description(self, page: Any) -> bool:
         """Whether a page points to a description beyond the file's end, where OME's often lies."""
-        layout = self.file.tiff
-        (count,) = struct.unpack(
-            layout.tagnoformat, self._bytes.read(page.offset, layout.tagnosize)
-        )
-        tags = self._bytes.read(page.offset + layout.tagnosize, count * layout.tagsize)
-        codes = [code for code, *_ in struct.iter_unpack(layout.tagheaderformat, tags)]
+        with self.path.open("rb") as file:
+            codes = [code for code, *_ in tags_at(file, self.file.tiff, page.offset)[0]]
         return codes.count(_DESCRIPTION) > len(page.tags.getall(_DESCRIPTION, ()))
 
     def read(self, index: int) -> tuple[Any, np.ndarray]:
@@ -136,17 +122,29 @@ class Planes:
             data = self._bytes.read(page.dataoffsets[0] + step * page.nbytes, page.nbytes)
             pixels = np.frombuffer(data, page.dtype.newbyteorder(self.file.byteorder))
         else:
-            pixels = page.asarray(lock=self._tiff.lock, maxworkers=1)
+            try:
+                pixels = page.asarray(lock=self._tiff.lock, maxworkers=1)
+            except (KeyError, ValueError, NotImplementedError) as error:
+                return page, self._second_try(page, error)
         separate, _, height, width, _ = page.shaped
         if separate > 1:
             return page, np.moveaxis(pixels.reshape(separate, height, width), 0, -1)
         return page, pixels.reshape(height, width, -1)
 
+    def _second_try(self, page: Any, error: Exception) -> np.ndarray:
+        from napari_oem.io.readers.tiff.pillow_pages import read_page
+
+        try:
+            pixels = read_page(self.path, page.offset)
+            return pixels.reshape(page.imagelength, page.imagewidth, page.samplesperpixel)
+        except Exception:
+            raise error from None
+
     @staticmethod
     def _describe(page: Any) -> str:
         return describe_frame(page.shape, page.dtype or np.dtype("V"))
 
-    def _pictures_in(self, chain: _Chain) -> np.ndarray:
+    def _pictures_in(self, chain: Chain) -> np.ndarray:
         """Which pages are no previews. Those must be alike."""
         if not len(chain.offsets):
             raise cut_short(self.path, "its first page has no tags")
@@ -155,7 +153,7 @@ class Planes:
         pages = {k: p for k, p in pages.items() if not p.subfiletype & _PREVIEW_OR_MASK} or pages
         first = next(iter(pages.values()))
         if first.dtype is None or first.imagedepth != 1:
-            raise InputError(
+            raise OddTags(
                 f"{self.path} is damaged, or has pixels of an unusual kind "
                 f"({first.bitspersample} bits, {first.imagedepth} deep). Save it as a plain TIFF."
             )
@@ -176,7 +174,7 @@ class Planes:
     def _is_whole(self, page: Any) -> bool:
         """Whether the file has all of a page's pixels. tifffile would fill in what is missing."""
         starts, lengths = page.dataoffsets, page.databytecounts
-        if (page.shaped, page.dtype) != (self._shaped, self._dtype) or not min(starts, default=0):
+        if (page.shaped, page.dtype) != self.kind or not min(starts, default=0):
             return False
         if page.is_contiguous:
             return starts[0] + page.nbytes <= self._bytes.size
@@ -218,14 +216,14 @@ class Planes:
 
     def _run_from(self, page: Any, link: int) -> int:
         """How many planes may lie back to back from this page's pixels on."""
-        if not page.is_final:
+        if not page.is_final or MICRO_MANAGER_TAG in page.tags:
             return 1
         start, run = page.dataoffsets[0], 1
         if shaped := shaped_description(page):
             run = math.prod(shaped["shape"]) // math.prod(page.shaped)
         elif page.is_imagej and page is self.file.pages.first:
             run = int(self.file.imagej_metadata.get("images", 1))
-        elif page.is_stk:
+        elif page.is_stk and "UIC2tag" in page.tags:
             run = page.tags["UIC2tag"].count
         if run < 2 and page.offset < start < link and self.is_cut:
             # The other pages' tags were to follow all the pixels.

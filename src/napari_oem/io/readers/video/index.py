@@ -1,5 +1,7 @@
 """Which packet of a video holds which frame. The header's count and rate are not trusted."""
 
+import itertools
+import zlib
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,6 +20,8 @@ from napari_oem.io.streams import DetachedFile
 # Codecs known to put one frame in each packet, beside those that code every frame alone.
 _FRAME_A_PACKET = ("ffv1", "png", "apng", "h264", "hevc", "vp9", "av1", "mpeg4", "msmpeg4v3")
 _MOST_BYTES_BETWEEN_PACKETS = 128
+# These cut frames across their own blocks, so a packet has no place, and often no time.
+MPEG_DEMUXERS = ("mpeg", "mpegts", "mpegvideo")
 # Before version 19, which dropped the option, PyAV stops at a title that is not UTF-8.
 _LENIENT_TITLES: dict[str, Any] = (
     {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -35,16 +39,22 @@ class Index:
     times: np.ndarray
     is_cut: bool = False
     has_losses: bool = False  # Some of it gave no frame.
+    checksums: np.ndarray | None = None  # Of each packet, where those have no position.
 
 
-def open_stream(path: Path, demuxer: str) -> tuple[Any, Any]:
-    """The container, which holds no handle on the file, and its video stream."""
+def open_container(path: Path, demuxer: str) -> Any:
+    """It holds no handle on the file."""
     file: Any = DetachedFile(path)
     limits = {"max_pixels": str(MAX_PIXELS)}  # FFmpeg decodes a frame while it opens the file.
     try:
-        container = av.open(file, "r", demuxer, limits, **_LENIENT_TITLES)
+        return av.open(file, "r", demuxer, limits, **_LENIENT_TITLES)
     except (av.InvalidDataError, av.EOFError) as error:
         raise cut_short(path, "its header or the index of its frames is missing") from error
+
+
+def open_stream(path: Path, demuxer: str) -> tuple[Any, Any]:
+    """The container and its video stream."""
+    container = open_container(path, demuxer)
     stream = container.streams.best("video")
     if stream is None or stream.codec_context is None:
         raise InputError(f"{path} holds no video that can be decoded. Export its frames as TIFF.")
@@ -72,6 +82,8 @@ def decode_numbered(stream: Any, packets: Iterator[tuple[int, Any]]) -> Iterator
 
 def build_index(path: Path, demuxer: str, container: Any, stream: Any) -> Index:
     """From the file's own index if that is enough, else from its packets, else by decoding."""
+    if demuxer in MPEG_DEMUXERS:
+        return _by_content(path, container, stream)
     codec, size = stream.codec_context.codec, path.stat().st_size
     is_simple = codec.intra_only or codec.canonical_name in _FRAME_A_PACKET
     is_reordered = stream.codec_context.has_b_frames
@@ -119,6 +131,58 @@ def build_index(path: Path, demuxer: str, container: Any, stream: Any) -> Index:
         order = order[: max(1, len(order) - stream.codec_context.reorder_depth)]
     times = np.sort(shown[order]) * float(stream.time_base)
     return Index(positions, stamps, np.flatnonzero(is_key), order, times, is_cut, has_losses)
+
+
+def _by_content(path: Path, container: Any, stream: Any) -> Index:
+    """For MPEG's streams, which are decoded once. A packet is known again by its checksum."""
+    rows: list[tuple[int, int, bool]] = []
+    shown: list[float] = []
+
+    def packets() -> Iterator[tuple[int, Any]]:
+        stamp = 0
+        for number, packet in enumerate(packets_of(container, stream)):
+            stamp = stamp if packet.dts is None else packet.dts
+            rows.append((zlib.crc32(packet), stamp, packet.is_keyframe))
+            shown.append(np.nan if packet.pts is None else packet.pts)
+            yield number, packet
+
+    frames = [(frame.pts, frame.is_corrupt) for frame in decode_numbered(stream, packets())]
+    order = np.array([number for number, is_corrupt in frames if not is_corrupt], np.int64)
+    if not len(order):
+        raise cut_short(path, "not one whole frame is in it")
+    checksums, stamps, is_key = np.array(rows, np.int64).T
+    lost = np.setdiff1d(np.arange(len(rows)), order)
+    if is_cut := len(rows) - 1 in lost:
+        # The frame that was cut may be shown before others, which would then follow a gap.
+        order = order[: max(1, len(order) - stream.codec_context.reorder_depth)]
+    times = np.array(shown)[order] * float(stream.time_base)
+    if not (np.diff(times) > 0).all():
+        times = np.arange(len(order)) / float(stream.guessed_rate or np.nan)
+    # Seeking is approximate here, so it aims a second early.
+    stamps = np.maximum(stamps - int(1 / stream.time_base), 0)
+    keys, places = np.flatnonzero(is_key), np.zeros(len(rows), np.int64)
+    return Index(places, stamps, keys, order, times, is_cut, len(lost) > is_cut, checksums)
+
+
+def numbered(packets: Iterator[Any], index: Index, first: int) -> Iterator[tuple[int, Any]]:
+    """Packets from number `first` on, for as long as each is the one that the index lists."""
+
+    def is_packet(number: int, packet: Any) -> bool:
+        if index.checksums is not None:
+            return zlib.crc32(packet) == index.checksums[number]
+        # An AVI's index points at a packet's header, eight bytes before its data.
+        return (packet.pos or 0) - index.positions[number] in (0, 8)
+
+    def is_early(packet: Any) -> bool:
+        if index.checksums is not None:
+            return not is_packet(first, packet)
+        return (packet.pos or 0) < index.positions[first]
+
+    later = itertools.dropwhile(is_early, packets)
+    for number, packet in zip(range(first, len(index.positions)), later, strict=False):
+        if not is_packet(number, packet):
+            return
+        yield number, packet
 
 
 def _from_entries(stream: Any, size: int) -> Index | None:

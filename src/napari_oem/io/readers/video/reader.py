@@ -1,7 +1,7 @@
-"""AVI, MP4 and MKV video, in which frame k is frame k however it is reached."""
+"""AVI, MP4, MKV and MPEG video, in which frame k is frame k however it is reached."""
 
-import itertools
 import math
+import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,12 +9,30 @@ from typing import Any
 
 import av
 import numpy as np
+from av.video.reformatter import ColorRange
 
 from napari_oem.defaults import MAX_PIXELS
-from napari_oem.errors import InputError
+from napari_oem.errors import InputError, OEMWarning
+from napari_oem.io.choices import decide
 from napari_oem.io.formats import read_head, recognise
-from napari_oem.io.readers.video.index import build_index, decode_numbered, open_stream, packets_of
-from napari_oem.io.readers.video.pixel_formats import exceeds_video_range, pixels_of
+from napari_oem.io.readers.video.coding import is_lossy, opening_bytes
+from napari_oem.io.readers.video.index import (
+    MPEG_DEMUXERS,
+    build_index,
+    decode_numbered,
+    numbered,
+    open_stream,
+    packets_of,
+)
+from napari_oem.io.readers.video.pixel_formats import (
+    exceeds_video_range,
+    has_coarse_colour,
+    is_grey,
+    is_yuv,
+    pixels_of,
+    reaches_video_black,
+)
+from napari_oem.io.readers.video.sensor_avi import SensorAvi, is_sensor_avi
 from napari_oem.io.source import CACHE_BYTES, Options, Scratch, Source, check_frame, cut_short
 
 _DEMUXERS = {"AVI": "avi", "MP4": "mov", "MKV": "matroska"}
@@ -26,6 +44,8 @@ class _Decoder:
 
     def __init__(self, path: Path, demuxer: str, frame_bytes: int) -> None:
         self.container, self.stream = open_stream(path, demuxer)
+        if self.stream.codec_context.name in ("h264", "vp9"):  # For `coding.is_lossy`.
+            self.stream.codec_context.options = {"export_side_data": "venc_params"}
         self.frames: Iterator[Any] = iter(())
         self.last = -1  # The last frame that came out.
         kept = min(_MOST_FRAMES_KEPT, CACHE_BYTES // frame_bytes)
@@ -35,17 +55,19 @@ class _Decoder:
 class VideoSource(Source):
     """Each decoded frame is matched to its packet, so a wrong frame is never given."""
 
-    def __init__(self, path: Path, demuxer: str, announced: int | None = None) -> None:
+    def __init__(
+        self, path: Path, demuxer: str, options: Options, announced: int | None = None
+    ) -> None:
         self.path, self._demuxer, self._decoder = path, demuxer, Scratch()
         container, stream = open_stream(path, demuxer)
         with container:
             context = stream.codec_context
             self._describe_pixels(context)
-            name = {value: key for key, value in _DEMUXERS.items()}.get(demuxer, "PNG")
+            names = {value: key for key, value in _DEMUXERS.items()}
+            name = names.get(demuxer, "MPEG" if demuxer in MPEG_DEMUXERS else "PNG")
             self.format = f"{name} video ({context.codec.canonical_name})"
             self._index = index = build_index(path, demuxer, container, stream)
-            is_lossless_h264 = b"rc=cqp mbtree=0 qp=0" in _start_of(path)
-            self.is_lossy = context.codec.lossy and not is_lossless_h264
+            codec, profile = context.codec, context.profile
         self.count = len(index.packet_of_frame)
         self.times = index.times - index.times[:1]
         self._frame_of_packet = np.full(len(index.positions), -1)
@@ -56,14 +78,40 @@ class VideoSource(Source):
             self.note_cut()
         if index.has_losses:
             self.note(f"has damaged or undecodable parts: reading the other {self.count} frames.")
+        opening = opening_bytes(*open_stream(path, demuxer))
         self._decoded(0)  # A header's false size, or a codec that fails, shows on opening.
-        # Grey levels are often stored unscaled with no flag to say so. Stretching would clip them.
-        # Only a lossless file can show it, since lossy coding overshoots.
-        self._is_full_range = False
-        if self.is_rgb and not self.is_lossy:
-            keys = self.key_frames()
-            tried = dict.fromkeys((keys[0], keys[len(keys) // 2], keys[-1]))
-            self._is_full_range = any(exceeds_video_range(self._decoded(key)) for key in tried)
+        keys = self.key_frames()
+        tried = sorted({0, min(1, self.count - 1), keys[len(keys) // 2], keys[-1]})
+        samples = (self._decoded(number) for number in tried)
+        self.is_lossy = is_lossy(codec, profile, opening, samples)
+        is_from_camera = demuxer == "avi" or codec.name == "rawvideo"
+        self._is_full_range = self._has_full_range(tried, options, is_from_camera)
+        self._warns_of_clipping = not (self.is_lossy or self._is_full_range) and self.is_rgb
+        self._warns_of_clipping &= "range" not in (options.choose or ())
+
+    def _has_full_range(self, tried: list[int], options: Options, is_from_camera: bool) -> bool:
+        """Whether brightness fills the type. Stretching it from video's 16 to 235 would clip it."""
+        if not is_yuv(self._decoded(0)):
+            return False
+        default, doubt = (
+            "full" if self._decoded(0).color_range == ColorRange.JPEG else "video",
+            None,
+        )
+        if not self.is_lossy:  # Lossy coding overshoots, so its values are no evidence.
+            frames = [self._decoded(number) for number in tried]
+            is_mono = all(map(is_grey, frames))
+            if any(map(exceeds_video_range, frames)):
+                default = "full"
+            elif is_mono and is_from_camera and frames[0].color_range == ColorRange.UNSPECIFIED:
+                # A dim clip must keep the scale of its bright flat.
+                default = "full"
+                if any(map(reaches_video_black, frames)):
+                    doubt = (
+                        "is never darker than 16, which is black in video. It is read as stored."
+                    )
+            if not is_mono and has_coarse_colour(frames[0]):
+                self.note("is lossy in colour, which it keeps for fewer pixels than brightness.")
+        return decide(self, options, "range", default, doubt) == "full"
 
     def _describe_pixels(self, context: Any) -> None:
         if not context.width:  # FFmpeg discards a size that is over the limit.
@@ -96,6 +144,14 @@ class VideoSource(Source):
                 raise
             if frame.is_corrupt:
                 raise cut_short(self.path, f"frame {index} does not decode cleanly")
+            if self._warns_of_clipping and is_yuv(frame) and exceeds_video_range(frame):
+                self._warns_of_clipping = False
+                warnings.warn(
+                    f"{self.path} is read in video's range of 16 to 235, but frame {index} goes "
+                    'beyond it and is clipped. Give --choose range=full, or choose={"range": "full"}.',
+                    OEMWarning,
+                    stacklevel=2,
+                )
             return pixels_of(frame, is_full_range=self._is_full_range)
 
     def _decoded(self, index: int) -> Any:
@@ -138,8 +194,8 @@ class VideoSource(Source):
 
     def _decode_from(self, decoder: _Decoder, first: int) -> None:
         packets = packets_of(decoder.container, decoder.stream)
-        numbered = _numbered(packets, self._index.positions, first)
-        decoder.frames, decoder.last = decode_numbered(decoder.stream, numbered), -1
+        decoder.frames = decode_numbered(decoder.stream, numbered(packets, self._index, first))
+        decoder.last = -1
 
     def _advance(self, decoder: _Decoder, index: int) -> Any:
         """Decode on to a frame; None if it does not come."""
@@ -157,26 +213,14 @@ class VideoSource(Source):
         return None
 
 
-def _numbered(
-    packets: Iterator[Any], positions: np.ndarray, first: int
-) -> Iterator[tuple[int, Any]]:
-    """Packets from number `first` on, for as long as each lies where the index says."""
-    packets = itertools.dropwhile(lambda packet: (packet.pos or 0) < positions[first], packets)
-    for number, packet in zip(range(first, len(positions)), packets, strict=False):
-        # An AVI's index points at a packet's header, eight bytes before its data.
-        if (packet.pos or 0) - positions[number] not in (0, 8):
-            return
-        yield number, packet
-
-
-def _start_of(path: Path) -> bytes:
-    """Enough to hold the note in which x264 gives its settings."""
-    with path.open("rb") as file:
-        return file.read(1 << 14)
-
-
 def open_source(path: Path, options: Options) -> Source:
     """The container is named to FFmpeg, which would otherwise follow playlists too."""
-    kind = recognise(read_head(path))
+    head = read_head(path)
+    kind = recognise(head)
     assert kind is not None
-    return VideoSource(path, _DEMUXERS[kind.name])
+    if kind.name == "AVI" and is_sensor_avi(head):
+        return SensorAvi(path, head)
+    if kind.name == "MPEG":
+        by_start = {b"\0\0\1\xba": "mpeg", b"\0\0\1\xb3": "mpegvideo"}
+        return VideoSource(path, by_start.get(head[:4], "mpegts"), options)
+    return VideoSource(path, _DEMUXERS[kind.name], options)
