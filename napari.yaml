@@ -60,9 +60,10 @@ contributions:
       accepts_directories: true
       filename_patterns: [
         "*.apng", "*.avi", "*.bin", "*.bmp", "*.btf", "*.csv", "*.h5", "*.hdf", "*.hdf5",
-        "*.jpeg", "*.jpg", "*.m4v", "*.mat", "*.mkt", "*.mkv", "*.mov", "*.mp4", "*.npy",
-        "*.npz", "*.oemcal", "*.pgm", "*.png", "*.pnm", "*.ppm", "*.raw", "*.seq", "*.tf8",
-        "*.tif", "*.tiff", "*.webm", "*.zarr"
+        "*.jpeg", "*.jpg", "*.m1v", "*.m2ts", "*.m2v", "*.m4v", "*.mat", "*.mkt", "*.mkv",
+        "*.mov", "*.mp4", "*.mpeg", "*.mpg", "*.mts", "*.npy", "*.npz", "*.oemcal", "*.pgm",
+        "*.png", "*.pnm", "*.ppm", "*.raw", "*.seq", "*.tf8", "*.tif", "*.tiff", "*.ts",
+        "*.vob", "*.webm", "*.zarr"
       ]
 
   writers:
