@@ -20,9 +20,9 @@ from skimage import color, data, transform, util
 
 import napari_oem as oem
 from napari_oem.defaults import METHODS
+from napari_oem.model.covariance import Field
 from napari_oem.model.geometry import pitch_of
 from napari_oem.model.observations import observe
-from napari_oem.model.prior import Field
 from napari_oem.model.system import System
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"

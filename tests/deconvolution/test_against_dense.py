@@ -9,9 +9,9 @@ import napari_oem as oem
 from napari_oem.deconvolution.solver import Problem
 from napari_oem.deconvolution.vb import find_fixed_point
 from napari_oem.model import local_filter, vecchia
+from napari_oem.model.covariance import Field
 from napari_oem.model.hyperprior import Hyperprior
 from napari_oem.model.observations import observe
-from napari_oem.model.prior import Field
 from napari_oem.model.system import System
 
 CORES = lattice(18)

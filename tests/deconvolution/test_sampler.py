@@ -8,9 +8,9 @@ from napari_oem.deconvolution import vb
 from napari_oem.deconvolution.mcmc.moments import Pooled, Tally
 from napari_oem.deconvolution.mcmc.sampler import Chain, Sampler
 from napari_oem.deconvolution.solver import Problem
+from napari_oem.model.covariance import Field
 from napari_oem.model.hyperprior import Hyperprior
 from napari_oem.model.observations import observe
-from napari_oem.model.prior import Field
 from napari_oem.model.system import System
 from napari_oem.numerics import compiled
 

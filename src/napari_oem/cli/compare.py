@@ -123,7 +123,12 @@ def command(
         in_file = recording.pixel_size and recording.pixel_size[-1]
         calibration = calibration.with_pixel_size(pixel_size or calibration.pixel_size or in_file)
         comparison = oem.compare(
-            frame, calibration, method.method, progress=progress, **method.keywords()
+            frame,
+            calibration,
+            method.method,
+            adaptive=method.adaptive,
+            progress=progress,
+            **method.keywords(),
         )
         found = oem.verdicts(frame, calibration, comparison.restoration.fit)
     written = oem.save_figure(

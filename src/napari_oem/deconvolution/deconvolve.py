@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_oem import defaults
-from napari_oem.deconvolution import admm, vb
-from napari_oem.deconvolution.mcmc import sampler as mcmc
 from napari_oem.deconvolution.result import Deconvolution, gaussian_interval, join_channels
 from napari_oem.deconvolution.settings import Settings
-from napari_oem.deconvolution.solver import Problem
+from napari_oem.deconvolution.solver import Problem, solver_of
 from napari_oem.errors import InputError, OEMWarning
+from napari_oem.methods import method_named
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import as_cores, pitch_of
 from napari_oem.model.hyperprior import Hyperprior
@@ -25,11 +24,9 @@ from napari_oem.model.observations import (
     setting_by_channel,
     spread_by_channel,
 )
-from napari_oem.model.prior import Prior, as_prior, filled_in
+from napari_oem.model.prior import Prior, as_prior, filled_in, given_fields
 from napari_oem.model.system import System
 from napari_oem.progress import Progress, report, span
-
-_METHODS = {"vb": vb.run, "admm": admm.run, "mcmc": mcmc.run}
 
 
 def deconvolve(
@@ -109,7 +106,15 @@ def deconvolve(
     True
     """
     settings = Settings(
-        method, seed, regularisation, max_iterations, sweeps, burn_in, chains, step, credible_level
+        method_named(method),
+        seed,
+        regularisation,
+        max_iterations,
+        sweeps,
+        burn_in,
+        chains,
+        step,
+        credible_level,
     )
     cores = as_cores(cores)
     values = as_values(values, len(cores))
@@ -144,7 +149,7 @@ def _deconvolve_channel(
         raise InputError(
             f"coupling must be a napari_oem.Coupling or None, not {type(coupling).__name__}."
         )
-    prior, pitch = as_prior(prior), pitch_of(cores)
+    method, prior, pitch = settings.method, as_prior(prior), pitch_of(cores)
     observations = observe(
         values,
         cores,
@@ -153,8 +158,8 @@ def _deconvolve_channel(
         noise_std=noise_std,
         measured_noise=measured_noise,
     )
-    learning = 0.03 if settings.method == "mcmc" else 0.4
-    learnt = learn(observations, prior, pitch, span(progress, 0.0, learning))
+    learning = 0.03 if method.is_sampler else 0.4
+    learnt = learn(observations, given_fields(prior, pitch), span(progress, 0.0, learning))
     hyperprior = Hyperprior.about(
         learnt.noise_variance,
         learnt.field.variance,
@@ -162,13 +167,11 @@ def _deconvolve_channel(
         variance_is_free=prior.variance is None,
     )
     problem = Problem(System(observations, learnt.field), learnt.noise_variance, hyperprior)
-    estimate = _METHODS[settings.method](problem, settings, span(progress, learning, 1.0))
+    estimate = solver_of(method)(problem, settings, span(progress, learning, 1.0))
 
     if estimate.trouble:
-        cure = (
-            "more sweeps and a longer burn-in" if settings.method == "mcmc" else "more iterations"
-        )
-        message = f"{settings.method.upper()} did not converge: {estimate.trouble}. Allow {cure}."
+        cure = "more sweeps and a longer burn-in" if method.is_sampler else "more iterations"
+        message = f"{method.name.upper()} did not converge: {estimate.trouble}. Allow {cure}."
         warnings.warn(message, OEMWarning, stacklevel=3)
     elif not learnt.converged:
         message = "Learning ℓ and κ did not converge. Give them in a Prior, or use Prior.fit."
@@ -181,10 +184,10 @@ def _deconvolve_channel(
     if settings.regularisation is not None and not hyperprior.noise_is_free:
         prior = replace(prior, variance=None)
     lower, upper = estimate.interval or gaussian_interval(
-        estimate.intensity, estimate.std, settings.credible_level, settings.method
+        estimate.intensity, estimate.std, settings.credible_level, method
     )
     return Deconvolution(
-        method=settings.method,
+        method=method.name,
         observed=values.copy(),
         intensity=estimate.intensity,
         std=estimate.std,
@@ -197,5 +200,5 @@ def _deconvolve_channel(
         history=estimate.history,
         r_hat=estimate.r_hat,
         effective_samples=estimate.effective_samples,
-        burn_in=settings.discarded if settings.method == "mcmc" else 0,
+        burn_in=settings.discarded if method.is_sampler else 0,
     )

@@ -1,11 +1,11 @@
-"""A deconvolution in words and as a plot."""
+"""A `Deconvolution` in words and as a plot."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_oem.deconvolution.admm import TOLERANCE
-from napari_oem.deconvolution.result import Deconvolution
+from napari_oem.methods import METHODS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _VARIANCES = {"noise_variance": "noise σ", "prior_variance": "contrast γ"}
 
 
-def summary(fit: Deconvolution) -> str:
+def summary(fit: Any) -> str:
     """What was learnt for each channel."""
     if len(fit.channels) == 1:
         return _channel_summary(fit.channels[0])
@@ -23,10 +23,10 @@ def summary(fit: Deconvolution) -> str:
     )
 
 
-def _channel_summary(fit: Deconvolution) -> str:
+def _channel_summary(fit: Any) -> str:
     outcome = "converged" if fit.converged else "did NOT converge"
     steps = next(iter(fit.history.values())).shape
-    if fit.method == "mcmc":
+    if METHODS[fit.method].is_sampler:
         effort = f"{steps[0]} × {steps[1]:,} sweeps"
     else:
         effort = f"{steps[0]} iteration{'s' * (steps[0] != 1)}"
@@ -44,7 +44,7 @@ def _channel_summary(fit: Deconvolution) -> str:
     return "\n".join(lines)
 
 
-def figure(fit: Deconvolution) -> "Figure":
+def figure(fit: Any) -> "Figure":
     """Two panels: both variances, or both of ADMM's residuals."""
     from matplotlib.figure import Figure
 
@@ -52,9 +52,11 @@ def figure(fit: Deconvolution) -> "Figure":
     panels = plot.subplots(2, 1, sharex=True)
     for number, channel in enumerate(fit.channels):
         colour = f"C{number}" if len(fit.channels) > 1 else None
-        draw = _draw_residuals if fit.method == "admm" else _draw_variances
+        draw = _draw_residuals if "primal_residual" in channel.history else _draw_variances
         draw(panels, channel, {"color": colour, "label": f"channel {number}"})
-    panels[1].set_xlabel("sweep (burn-in shaded)" if fit.method == "mcmc" else "iteration")
+    panels[1].set_xlabel(
+        "sweep (burn-in shaded)" if METHODS[fit.method].is_sampler else "iteration"
+    )
     panels[1].xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     if len(fit.channels) > 1:
         handles, labels = panels[0].get_legend_handles_labels()
@@ -63,18 +65,20 @@ def figure(fit: Deconvolution) -> "Figure":
     return plot
 
 
-def _draw_variances(panels: Any, fit: Deconvolution, style: dict) -> None:
-    look = {"linewidth": 0.6} if fit.method == "mcmc" else {"marker": "o", "markersize": 3}
+def _draw_variances(panels: Any, fit: Any, style: dict) -> None:
+    look = (
+        {"linewidth": 0.6} if METHODS[fit.method].is_sampler else {"marker": "o", "markersize": 3}
+    )
     for panel, (name, label) in zip(panels, _VARIANCES.items(), strict=True):
         values = np.sqrt(fit.history[name]).T
         panel.plot(np.arange(1, len(values) + 1), values, **look, **style)
         panel.set_ylabel(label)
         panel.ticklabel_format(axis="y", useOffset=False)
-        if fit.method == "mcmc":
+        if METHODS[fit.method].is_sampler:
             panel.axvspan(0, fit.burn_in, color="grey", alpha=0.2, linewidth=0)
 
 
-def _draw_residuals(panels: Any, fit: Deconvolution, style: dict) -> None:
+def _draw_residuals(panels: Any, fit: Any, style: dict) -> None:
     for panel, name in zip(panels, ("primal_residual", "dual_residual"), strict=True):
         # An exact zero has no place on a log axis.
         values = np.maximum(fit.history[name], TOLERANCE / 1000)

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import special
+
+from napari_oem.deconvolution import report
+from napari_oem.methods import Method
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,26 +70,22 @@ class Deconvolution:
 
     def summary(self) -> str:
         """A few lines on what was learnt, and whether the method converged."""
-        from napari_oem.deconvolution.report import summary
-
-        return summary(self)
+        return report.summary(self)
 
     def figure(self) -> "Figure":
         """A plot of the method's convergence, or of its chains."""
-        from napari_oem.deconvolution.report import figure
-
-        return figure(self)
+        return report.figure(self)
 
     def __repr__(self) -> str:
         return f"<Deconvolution of {len(self.intensity):,} cores: {self.summary()}>"
 
 
 def gaussian_interval(
-    intensity: np.ndarray, std: np.ndarray, level: float, method: str
+    intensity: np.ndarray, std: np.ndarray, level: float, method: Method
 ) -> tuple[np.ndarray, np.ndarray]:
     """The central interval that holds `level` of a Gaussian; ADMM's stops at zero."""
-    reach = special.ndtri((1 + level) / 2) * std
-    return np.maximum(intensity - reach, 0 if method == "admm" else -np.inf), intensity + reach
+    reach = NormalDist().inv_cdf((1 + level) / 2) * std
+    return np.maximum(intensity - reach, 0 if method.is_constrained else -np.inf), intensity + reach
 
 
 def join_channels(parts: Sequence[Deconvolution]) -> Deconvolution:

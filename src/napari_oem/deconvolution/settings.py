@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 from napari_oem import defaults
 from napari_oem.errors import InputError
-from napari_oem.methods import METHODS
+from napari_oem.methods import Method
 
 _FEWEST_KEPT_SWEEPS = 8
 
@@ -15,7 +15,7 @@ _FEWEST_KEPT_SWEEPS = 8
 class Settings:
     """See `napari_oem.deconvolve` for what each means."""
 
-    method: str
+    method: Method
     seed: int | None
     regularisation: float | None
     max_iterations: int
@@ -26,11 +26,9 @@ class Settings:
     credible_level: float
 
     def __post_init__(self) -> None:
-        for name, choices in (("method", tuple(METHODS)), ("step", defaults.MCMC_STEPS)):
-            if getattr(self, name) not in choices:
-                raise InputError(
-                    f"There is no {name} {getattr(self, name)!r}. Choose from {', '.join(choices)}."
-                )
+        if self.step not in defaults.MCMC_STEPS:
+            steps = ", ".join(defaults.MCMC_STEPS)
+            raise InputError(f"There is no step {self.step!r}. Choose from {steps}.")
         least = {"max_iterations": 1, "sweeps": 1, "chains": 1, "burn_in": 0, "seed": 0}
         for name, lowest in least.items():
             value = getattr(self, name)
@@ -38,7 +36,7 @@ class Settings:
                 continue
             if not isinstance(value, Integral) or int(value) < lowest:
                 raise InputError(f"{name} must be a whole number from {lowest} up, not {value!r}.")
-        if self.method == "mcmc" and self.sweeps - self.discarded < _FEWEST_KEPT_SWEEPS:
+        if self.method.is_sampler and self.sweeps - self.discarded < _FEWEST_KEPT_SWEEPS:
             raise InputError(
                 f"{self.sweeps} sweeps leave too few after a burn-in of {self.discarded}. "
                 "Raise the sweeps or shorten the burn-in."
@@ -49,7 +47,7 @@ class Settings:
             )
         if self.regularisation is None:
             return
-        if self.method != "admm":
+        if "regularisation" not in self.method.options:
             raise InputError(
                 "Only ADMM takes a regularisation (λ). Choose that method, or leave λ to be learnt."
             )

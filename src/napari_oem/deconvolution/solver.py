@@ -1,9 +1,13 @@
 """What each of the three methods takes and gives."""
 
+import importlib
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
+from napari_oem.deconvolution.settings import Settings
+from napari_oem.methods import Method
 from napari_oem.model.hyperprior import Hyperprior
 from napari_oem.model.local_filter import LocalFilter
 from napari_oem.model.system import System
@@ -40,3 +44,15 @@ class Estimate:
     interval: tuple[np.ndarray, np.ndarray] | None = None
     r_hat: dict = field(default_factory=dict)
     effective_samples: dict = field(default_factory=dict)
+
+
+class Solver(Protocol):
+    """The ``run`` of a method's module."""
+
+    def __call__(self, problem: Problem, settings: Settings, progress: Progress | None) -> Estimate:
+        """Estimate the light that entered each core."""
+
+
+def solver_of(method: Method) -> Solver:
+    """Import the solver that the table of methods names."""
+    return importlib.import_module(method.solver).run

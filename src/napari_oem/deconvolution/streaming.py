@@ -12,12 +12,13 @@ from scipy.spatial import KDTree
 
 from napari_oem.deconvolution.correction import Corrector
 from napari_oem.deconvolution.result import Deconvolution, gaussian_interval
+from napari_oem.methods import METHODS
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.covariance import neighbour_share
 from napari_oem.model.geometry import pitch_of
 from napari_oem.model.local_filter import LocalFilter
 from napari_oem.model.observations import observe
-from napari_oem.model.prior import Field, Prior, length_in_pitches
+from napari_oem.model.prior import Prior, as_field, updated
 from napari_oem.model.system import System
 from napari_oem.numerics.cache import RecentCache
 from napari_oem.numerics.compiled import kernel
@@ -55,11 +56,8 @@ class StreamingDeconvolver:
         progress: Progress | None,
     ) -> None:
         self.example, self.credible_level = example, credible_level
-        self.pitch = pitch_of(cores)
-        learnt = example.prior
-        length = length_in_pitches(learnt, self.pitch)
-        assert length is not None
-        self.field = Field(length, learnt.kappa, learnt.variance, learnt.mean)
+        self.method, self.pitch = METHODS[example.method], pitch_of(cores)
+        self.field = learnt = as_field(example.prior, self.pitch)
         self._prior, self._ratio_is_fixed = prior, ratio_is_fixed
 
         # A core that is saturated in the example may well be usable later.
@@ -85,7 +83,7 @@ class StreamingDeconvolver:
         self._contrasts = [
             excess
             if excess > self.noise_variance
-            else learnt.variance * neighbour_share(length / apart, learnt.kappa)
+            else learnt.variance * neighbour_share(learnt.length / apart, learnt.kappa)
             for excess, apart in zip(self._excesses, _SPANS, strict=True)
         ]
 
@@ -116,7 +114,7 @@ class StreamingDeconvolver:
         local = self.filter(level)
         deviations = local.apply(centred)
 
-        lowest = -mean if self.example.method == "admm" else -math.inf
+        lowest = -mean if self.method.is_constrained else -math.inf
         if len(lost) or not local.is_complete or (lowest > -math.inf and deviations.min() < lowest):
             variances = prior * self.noise_variance / self.field.variance * 2.0**level, prior
             deviations = self._correct(
@@ -190,10 +188,10 @@ class Solved:
         """As `deconvolve` would give it. The history is still the example frame's."""
         source, example = self.source, self.source.example
         intensity = self.mean + self.deviations.astype(float)
-        if example.method == "admm":
+        if source.method.is_constrained:
             intensity = np.maximum(intensity, 0)
         std = np.sqrt(self.shares() * self.prior_variance * self.off_level)
-        lower, upper = gaussian_interval(intensity, std, source.credible_level, example.method)
+        lower, upper = gaussian_interval(intensity, std, source.credible_level, source.method)
         return replace(
             example,
             observed=self.values,
@@ -203,7 +201,7 @@ class Solved:
             upper=upper,
             noise_std=example.noise_std * math.sqrt(self.noise_variance / source.noise_variance),
             regularisation=self.noise_variance / self.prior_variance,
-            prior=replace(example.prior, variance=self.prior_variance, mean=self.mean),
+            prior=updated(example.prior, variance=self.prior_variance, mean=self.mean),
         )
 
 

@@ -96,7 +96,7 @@ def _secant_update(
 ) -> np.ndarray:
     """BFGS: real scenes bend the likelihood otherwise than the Fisher information expects."""
     pushed = curvature @ step
-    if step @ fall < 0.05 * (step @ pushed):
+    if step @ fall <= 0.05 * (step @ pushed):
         return fallback
     forgotten = np.outer(pushed, pushed) / (step @ pushed)
     return curvature - forgotten + np.outer(fall, fall) / (step @ fall)

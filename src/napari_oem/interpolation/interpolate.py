@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_oem.defaults import MAX_CHANNELS, MAX_PIXELS
+from napari_oem.defaults import ADAPTIVE, MAX_CHANNELS, MAX_PIXELS
 from napari_oem.errors import InputError
 from napari_oem.interpolation.interpolator import Interpolator
 from napari_oem.interpolation.mask import bundle_mask
@@ -21,7 +21,7 @@ from napari_oem.model.observations import (
     setting_by_channel,
     spread_by_channel,
 )
-from napari_oem.model.prior import Prior, as_prior, filled_in
+from napari_oem.model.prior import Prior, as_prior, filled_in, given_fields, is_exact
 from napari_oem.progress import Progress, report, span
 
 
@@ -39,12 +39,15 @@ class Picture:
         The bundle, with its gaps and dead cores.
     prior : Prior, or a tuple with one for each channel
         With all that was learnt filled in.
+    adaptive : bool
+        Whether the prior was adapted to the scene, place by place.
     """
 
     image: np.ndarray
     uncertainty: np.ndarray
     mask: np.ndarray
     prior: Any
+    adaptive: bool = False
 
 
 def interpolate(
@@ -55,6 +58,7 @@ def interpolate(
     std: ArrayLike | None = None,
     *,
     noise_std: ArrayLike | None = None,
+    adaptive: bool = ADAPTIVE,
     progress: Progress | None = None,
 ) -> Picture:
     """Interpolate core values onto a pixel grid with a Gaussian process.
@@ -109,7 +113,7 @@ def interpolate(
     pictures = []
     for channel, setting in enumerate(settings):
         share = span(progress, channel / len(columns), (channel + 1) / len(columns))
-        pictures.append(_interpolate_channel(cores, pitch, mask, share, *setting))
+        pictures.append(_interpolate_channel(cores, pitch, mask, adaptive, share, *setting))
     report(progress, 1.0, "Interpolating")
     if values.ndim == 1:
         return pictures[0]
@@ -118,6 +122,7 @@ def interpolate(
         uncertainty=np.stack([picture.uncertainty for picture in pictures], axis=-1),
         mask=mask,
         prior=tuple(picture.prior for picture in pictures),
+        adaptive=any(picture.adaptive for picture in pictures),
     )
 
 
@@ -125,6 +130,7 @@ def _interpolate_channel(
     cores: np.ndarray,
     pitch: float,
     mask: np.ndarray,
+    adaptive: bool,
     progress: Progress | None,
     values: np.ndarray,
     prior: Prior | None,
@@ -136,7 +142,7 @@ def _interpolate_channel(
     values = np.where(np.isfinite(std), values, np.nan)
     noise = np.broadcast_to(0.0 if noise_std is None else noise_std, values.shape)
     observations = observe(values, cores, pitch, Coupling.none(), noise_std=noise)
-    field = learn(observations, prior, pitch, span(progress, 0.0, 0.4)).field
+    field = learn(observations, given_fields(prior, pitch), span(progress, 0.0, 0.4)).field
     seen = observations.seen
     interpolator = Interpolator(
         cores[seen], pitch, mask, field, nugget=noise[seen] ** 2, progress=span(progress, 0.4, 1.0)
@@ -148,6 +154,7 @@ def _interpolate_channel(
         ),
         mask=mask,
         prior=filled_in(prior, field, pitch),
+        adaptive=bool(adaptive) and not is_exact(prior),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_oem.model.covariance import (
+    Field,
     correlate,
     correlation_table,
     factorise,
@@ -16,7 +17,6 @@ from napari_oem.model.covariance import (
     look_up,
     solve,
 )
-from napari_oem.model.prior import Field
 from napari_oem.numerics.compiled import THREADS, in_parallel, kernel
 from napari_oem.numerics.stencil import LANES, SIDE, Stencil, store
 from napari_oem.progress import Progress, report

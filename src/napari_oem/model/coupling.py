@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from napari_oem.defaults import COUPLING_ALPHA, COUPLING_BETA
@@ -96,6 +96,8 @@ class Coupling:
         elif excess(steepest) >= 0:
             beta = steepest
         else:
+            from scipy import optimize  # Slow to import, and seldom needed.
+
             beta = float(optimize.brentq(excess, flattest, steepest))
         return cls(alpha=decay ** (-1 / beta), beta=beta)
 

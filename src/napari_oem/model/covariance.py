@@ -4,7 +4,7 @@ The table is indexed by the leading bits of d² as a float, so it needs no squar
 logarithm, and is as fine in proportion at every distance. Distances are in pitches.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,15 @@ _LOG_DISTANCES = 0.5 * np.log(_SQUARED_DISTANCES)
 # Of the variance between neighbours. Keeps very smooth priors (κ = 2) invertible.
 _JITTER = 1e-5
 _SMALLEST_PIVOT = 1e-13
+
+
+class Field(NamedTuple):
+    """A prior with nothing left to learn, and its length in pitches."""
+
+    length: float
+    kappa: float
+    variance: float
+    mean: float
 
 
 def correlation_table(length: float, kappa: float) -> np.ndarray:

@@ -7,10 +7,9 @@ rows of ``A⁻¹Hᵀ/σ²`` as a short filter that deconvolves a video frame in 
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_oem.model.covariance import correlation_table, factorise, jitter, solve
+from napari_oem.model.covariance import Field, correlation_table, factorise, jitter, solve
 from napari_oem.model.observations import Observations, Rows
 from napari_oem.model.patches import partition, patch_covariance
-from napari_oem.model.prior import Field
 from napari_oem.numerics.compiled import THREADS, in_parallel, kernel
 from napari_oem.numerics.stencil import LANES, Stencil, store
 from napari_oem.progress import Progress, report

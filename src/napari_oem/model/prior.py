@@ -1,31 +1,26 @@
 """What is believed of the scene before a frame is seen."""
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
-from typing import NamedTuple
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
 from napari_oem.errors import InputError
 from napari_oem.model.coupling import check_units
-
-
-class Field(NamedTuple):
-    """A prior with nothing left to learn, and its length in pitches."""
-
-    length: float
-    kappa: float
-    variance: float
-    mean: float
+from napari_oem.model.covariance import Field
+from napari_oem.model.geometry import as_cores, pitch_of
 
 
 @dataclass(frozen=True)
 class Prior:
     """A Gaussian process: covariance ``variance * exp(-(d / length) ** kappa)`` about `mean`.
 
-    What is given stays fixed. What is ``None`` is learnt from the frame in hand.
+    What is given stays fixed. What is ``None`` is learnt from the frame in hand. A prior that
+    you give in full is used exactly, and is not adapted to the scene.
 
     Parameters
     ----------
@@ -45,6 +40,8 @@ class Prior:
     units: str = "pitch"
     variance: float | None = None
     mean: float | None = None
+    # Set by `filled_in`. Not a field, so that priors compare and are saved by their numbers alone.
+    _was_learnt: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_units(self.units)
@@ -86,21 +83,43 @@ class Prior:
         """
         from napari_oem.model.learning.known_pictures import learn_from_pictures
 
-        return learn_from_pictures(pictures, cores, cls(units=units))
+        check_units(units)
+        cores = as_cores(cores)
+        pitch = pitch_of(cores)
+        length, kappa = learn_from_pictures(pictures, cores, pitch)
+        return cls(length * (pitch if units == "px" else 1.0), kappa, units)
 
 
-def length_in_pitches(prior: Prior, pitch: float) -> float | None:
-    """The prior's length, whichever units it came in."""
-    if prior.length is None or prior.units == "pitch":
-        return prior.length
-    return prior.length / pitch
+def given_fields(prior: Prior, pitch: float) -> dict[str, float]:
+    """The fields of a `Field` that `prior` fixes, with the length in pitches."""
+    given = {name: getattr(prior, name) for name in Field._fields}
+    if prior.length is not None and prior.units == "px":
+        given["length"] /= pitch
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def as_field(prior: Prior, pitch: float) -> Field:
+    """A `prior` that is filled in, as the numerics take it."""
+    return Field(**given_fields(prior, pitch))
 
 
 def filled_in(prior: Prior, field: Field, pitch: float) -> Prior:
     """`prior` with its gaps filled from `field`, in its own units."""
     learnt = field._replace(length=field.length * (pitch if prior.units == "px" else 1.0))._asdict()
     gaps: dict = {name: float(learnt[name]) for name in learnt if getattr(prior, name) is None}
-    return replace(prior, **gaps)
+    return updated(prior, **gaps, _was_learnt=bool(gaps))
+
+
+def updated(prior: Prior, **fields: float) -> Prior:
+    """`prior` with other numbers, and as free to adapt as it was."""
+    changed = copy.copy(prior)
+    changed.__dict__.update(fields)
+    return changed
+
+
+def is_exact(prior: Prior) -> bool:
+    """Whether the user gave every field, which leaves nothing to adapt."""
+    return not prior._was_learnt and all(getattr(prior, name) is not None for name in Field._fields)
 
 
 def as_prior(prior: object) -> Prior:

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from napari_oem.model.covariance import Field
 from napari_oem.model.observations import Observations, Rows
-from napari_oem.model.prior import Field
 from napari_oem.model.vecchia import precision_factor
 from napari_oem.numerics.compiled import in_parallel, kernel
 
@@ -57,13 +57,16 @@ class System:
         of_data = (squares[: self.size] * self.observations.weights).sum()
         return float(of_data), float(squares[self.size :].sum())
 
-    def solver(self, precisions: np.ndarray, penalty: np.ndarray | None = None) -> "Solver":
+    def solver(
+        self, precisions: np.ndarray, penalty: np.ndarray | None = None
+    ) -> "ConjugateGradients":
         """A solver for ``A + diag(penalty)``."""
-        return Solver(self, precisions, np.zeros(self.size) if penalty is None else penalty)
+        penalty = np.zeros(self.size) if penalty is None else penalty
+        return ConjugateGradients(self, precisions, penalty)
 
 
-class Solver:
-    """Conjugate gradients, preconditioned by the diagonal."""
+class ConjugateGradients:
+    """Solves ``A + diag(penalty)``, preconditioned by its diagonal."""
 
     def __init__(self, system: System, precisions: np.ndarray, penalty: np.ndarray) -> None:
         self._arguments = system.rows, precisions, penalty, system.diagonal(precisions) + penalty

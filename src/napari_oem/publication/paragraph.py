@@ -168,7 +168,8 @@ def _sampling(settings: dict[str, Any]) -> str:
         "step": defaults.MCMC_STEP,
         "credible_level": defaults.CREDIBLE_LEVEL,
     }
-    run = Settings(**{name: settings.get(name, value) for name, value in usual.items()})
+    chosen = {name: settings.get(name, value) for name, value in usual.items()}
+    run = Settings(**chosen | {"method": method_named(chosen["method"])})
     seed = "" if run.seed is None else f", seed {run.seed}"
     return (
         f"{run.chains} chain{'s' * (run.chains > 1)} of {run.sweeps:,} {run.step.capitalize()} "

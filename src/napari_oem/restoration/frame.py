@@ -11,6 +11,7 @@ from napari_oem.deconvolution.deconvolve import deconvolve
 from napari_oem.deconvolution.result import Deconvolution
 from napari_oem.errors import InputError
 from napari_oem.interpolation.interpolate import interpolate
+from napari_oem.methods import method_named
 from napari_oem.progress import Progress, span
 from napari_oem.restoration.result import Restoration
 
@@ -42,18 +43,37 @@ def deconvolve_frame(
     return deconvolve(values, calibration.cores, method, **options)
 
 
+def may_adapt(adaptive: bool, options: dict[str, Any]) -> bool:
+    """False if the user has set λ, and with it how smooth the picture is to be everywhere."""
+    return bool(adaptive) and options.get("regularisation") is None
+
+
 def restore_frame(
     frame: ArrayLike,
     calibration: Calibration,
     method: str,
+    adaptive: bool,
     progress: Progress | None,
     options: dict[str, Any],
 ) -> Restoration:
     """`deconvolve_frame`, then `interpolate`."""
-    split = 0.95 if method == "mcmc" else 0.7
+    split = 0.95 if method_named(method).is_sampler else 0.7
     first, second = span(progress, 0.0, split), span(progress, split, 1.0)
     fit = deconvolve_frame(frame, calibration, method, progress=first, **options)
     picture = interpolate(
-        fit.intensity, calibration.cores, calibration.shape, fit.prior, fit.std, progress=second
+        fit.intensity,
+        calibration.cores,
+        calibration.shape,
+        fit.prior,
+        fit.std,
+        adaptive=may_adapt(adaptive, options),
+        progress=second,
     )
-    return Restoration(picture.image, picture.mask, picture.uncertainty, fit)
+    return Restoration(
+        picture.image,
+        picture.mask,
+        picture.uncertainty,
+        fit,
+        picture.adaptive,
+        calibration.pixel_size,
+    )

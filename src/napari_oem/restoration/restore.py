@@ -10,6 +10,7 @@ from napari_oem.errors import InputError
 from napari_oem.numerics.axes import has_channel_axis
 from napari_oem.progress import Progress
 from napari_oem.restoration.frame import check_calibration, restore_frame
+from napari_oem.restoration.result import Restoration
 
 
 def restore(
@@ -17,9 +18,10 @@ def restore(
     calibration: Calibration,
     method: str = defaults.METHOD,
     *,
+    adaptive: bool = defaults.ADAPTIVE,
     progress: Progress | None = None,
     **options: Any,
-) -> Any:
+) -> Restoration:
     """Restore a raw frame, or each frame of a stack.
 
     Parameters
@@ -28,6 +30,10 @@ def restore(
         May be lazy, as from `read_frames`.
     calibration : Calibration
     method : {"vb", "admm", "mcmc"}
+    adaptive : bool
+        Let the prior's variance, length and direction follow the scene, place by place. False
+        is the paper's model, with one prior for the whole frame. So is a `prior` given in full,
+        or a `regularisation`.
     progress : callable, optional
         Called as ``progress(fraction, stage)``. Return False to cancel.
     **options
@@ -35,7 +41,7 @@ def restore(
 
     Returns
     -------
-    Restoration or RestoredStack
+    Restoration
         With ``image``, ``uncertainty``, ``mask`` and ``fit``. A stack's image and uncertainty
         are lazy: a `Restorer` learns on one frame, and restores the others as they are read.
 
@@ -53,7 +59,7 @@ def restore(
     shape = tuple(frame.shape)
     dimensions = len(shape) - has_channel_axis(shape)
     if dimensions == 2:
-        return restore_frame(frame, calibration, method, progress, options)
+        return restore_frame(frame, calibration, method, adaptive, progress, options)
     if dimensions != 3 or shape[0] == 0:
         raise InputError(
             f"Cannot restore an array of shape {shape}. Give one frame (H, W) or a stack "
@@ -62,4 +68,4 @@ def restore(
     # dask is slow to import, and single frames do without it.
     from napari_oem.restoration.stack import RestoredStack
 
-    return RestoredStack(frame, calibration, method, progress, options)
+    return RestoredStack(frame, calibration, method, adaptive, progress, options)

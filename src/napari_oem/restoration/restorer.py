@@ -12,11 +12,12 @@ from napari_oem.deconvolution.result import join_channels
 from napari_oem.deconvolution.streaming import Solved, StreamingDeconvolver
 from napari_oem.interpolation.interpolator import Interpolator
 from napari_oem.interpolation.mask import bundle_mask
+from napari_oem.methods import method_named
 from napari_oem.model.observations import setting_by_channel
-from napari_oem.model.prior import as_prior
+from napari_oem.model.prior import as_prior, is_exact
 from napari_oem.numerics.cache import RecentCache
 from napari_oem.progress import Progress, report, span
-from napari_oem.restoration.frame import deconvolve_frame, restore_frame
+from napari_oem.restoration.frame import deconvolve_frame, may_adapt, restore_frame
 from napari_oem.restoration.result import Restoration
 
 _CANDIDATE_FRAMES = 5
@@ -37,6 +38,8 @@ class Restorer:
         A frame that shows a typical scene.
     method : {"vb", "admm", "mcmc"}
         MCMC has no fast form: it runs the whole sampler on every frame.
+    adaptive : bool
+        As in `restore`, but off unless asked for: it takes several times as long.
     progress : callable, optional
         Called as ``progress(fraction, stage)`` while learning. Return False to cancel.
     **options
@@ -47,6 +50,8 @@ class Restorer:
     fit : Deconvolution
         Of the example frame.
     mask : (H, W) bool array
+    adaptive : bool
+        Whether the prior is adapted to each frame.
 
     Examples
     --------
@@ -64,29 +69,35 @@ class Restorer:
         example_frame: ArrayLike,
         method: str = defaults.METHOD,
         *,
+        adaptive: bool = False,
         progress: Progress | None = None,
         **options: Any,
     ) -> None:
         self._calibration, self._method, self._options = calibration, method, options
+        self._is_sampler = method_named(method).is_sampler
         example = np.asanyarray(example_frame)
         # MCMC starts afresh on each frame, so a quick look at the example is enough.
-        learner = defaults.METHOD if method == "mcmc" else method
+        learner = defaults.METHOD if self._is_sampler else method
         self.fit = deconvolve_frame(
             example, calibration, learner, progress=span(progress, 0.0, 0.6), **options
         )
+        exact = all(is_exact(channel.prior) for channel in self.fit.channels)
+        self.adaptive = may_adapt(adaptive, options) and not exact
         self._noise_levels = calibration.noise_level(example)
         self.mask = bundle_mask(calibration.cores, calibration.pitch, calibration.shape)
         self.mask.flags.writeable = False
         self._prepared = RecentCache(1)
-        if method != "mcmc":
+        if not self._is_sampler:
             self._channels(span(progress, 0.6, 1.0))
         report(progress, 1.0, "Ready")
 
     def __call__(self, frame: ArrayLike) -> Restoration:
         """Restore one frame. Its uncertainty and `fit` are worked out when first read."""
         calibration = self._calibration
-        if self._method == "mcmc":
-            return restore_frame(frame, calibration, self._method, None, self._options)
+        if self._is_sampler:
+            return restore_frame(
+                frame, calibration, self._method, self.adaptive, None, self._options
+            )
         frame = np.asanyarray(frame)
         values = calibration.sample(frame)
         columns = values.reshape(len(values), -1).T
@@ -110,6 +121,8 @@ class Restorer:
             lambda: (
                 solved[0].fit() if values.ndim == 1 else join_channels([s.fit() for s in solved])
             ),
+            self.adaptive,
+            calibration.pixel_size,
         )
 
     def _for_pooling(self, values: np.ndarray, noise_levels: np.ndarray, pooled: float) -> list:

@@ -17,6 +17,10 @@ class Restoration:
         On the frame's own pixel grid; 1.0 is as bright as the flat. 0 outside `mask`.
     mask : (H, W) bool array
         The bundle, with its gaps and dead cores.
+    adaptive : bool
+        Whether the prior was adapted to the scene, place by place.
+    pixel_size : float or None
+        The calibration's, in µm.
     """
 
     def __init__(
@@ -25,8 +29,11 @@ class Restoration:
         mask: np.ndarray,
         uncertainty: np.ndarray | Callable[[], np.ndarray],
         fit: Deconvolution | Callable[[], Deconvolution],
+        adaptive: bool = False,
+        pixel_size: float | None = None,
     ) -> None:
         self.image, self.mask = image, mask
+        self.adaptive, self.pixel_size = adaptive, pixel_size
         # A video loop often shows only the picture, so the rest may wait until it is read.
         self._parts: dict[str, Any] = {"uncertainty": uncertainty, "fit": fit}
 
@@ -52,7 +59,8 @@ class Restoration:
         return part
 
     def __reduce__(self) -> tuple:
-        return Restoration, (self.image, self.mask, self.uncertainty, self.fit)
+        parts = self.image, self.mask, self.uncertainty, self.fit
+        return Restoration, (*parts, self.adaptive, self.pixel_size)
 
     def __repr__(self) -> str:
         return f"<Restoration of shape {self.image.shape}>"

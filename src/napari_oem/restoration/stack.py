@@ -3,12 +3,13 @@
 import operator
 import uuid
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
 
 from napari_oem.bundle.calibration import Calibration
+from napari_oem.methods import method_named
 from napari_oem.numerics.cache import RecentCache
 from napari_oem.progress import Progress
 from napari_oem.restoration.restorer import Restorer, example_frame
@@ -18,7 +19,7 @@ _KEPT_FRAMES = 4
 _KEPT_SAMPLED_FRAMES = 16  # MCMC takes seconds a frame.
 
 
-class RestoredStack:
+class RestoredStack(Restoration):
     """Restored frames, as lazy arrays.
 
     Attributes
@@ -34,18 +35,32 @@ class RestoredStack:
         frames: Any,
         calibration: Calibration,
         method: str,
+        adaptive: bool,
         progress: Progress | None,
         options: dict[str, Any],
     ) -> None:
         self._frames = frames
         self._restorer = Restorer(
-            calibration, example_frame(frames), method, progress=progress, **options
+            calibration,
+            example_frame(frames),
+            method,
+            adaptive=adaptive,
+            progress=progress,
+            **options,
         )
-        self._recent = RecentCache(_KEPT_SAMPLED_FRAMES if method == "mcmc" else _KEPT_FRAMES)
-        self.fit, self.mask = self._restorer.fit, self._restorer.mask
-        shape = (*self.mask.shape, *self.fit.intensity.shape[1:])
-        self.image = lazy_stack(self._image, len(self), shape)
-        self.uncertainty = lazy_stack(self._uncertainty, len(self), shape)
+        is_slow = method_named(method).is_sampler
+        self._recent = RecentCache(_KEPT_SAMPLED_FRAMES if is_slow else _KEPT_FRAMES)
+        fit, mask = self._restorer.fit, self._restorer.mask
+        shape = (*mask.shape, *fit.intensity.shape[1:])
+        image, uncertainty = (
+            cast(np.ndarray, lazy_stack(picture_at, len(self), shape))
+            for picture_at in (self._image, self._uncertainty)
+        )
+        adapts = self._restorer.adaptive
+        super().__init__(image, mask, uncertainty, fit, adapts, calibration.pixel_size)
+
+    # Pickled as it is, where a single frame's result first works out all its parts.
+    __reduce__ = object.__reduce__
 
     def __len__(self) -> int:
         return int(self._frames.shape[0])

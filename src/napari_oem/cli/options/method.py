@@ -12,21 +12,18 @@ from napari_oem.methods import METHODS
 _COUNT = click.IntRange(1)
 # Unlike in Python, a seed is always set: the same command gives the same file.
 _SEED = 0
-_OPTIONS_OF: dict[str, dict[str, Any]] = {
-    "vb": {"max_iterations": defaults.MAX_ITERATIONS},
-    "admm": {"max_iterations": defaults.MAX_ITERATIONS, "regularisation": None},
-    "mcmc": {
-        "sweeps": defaults.MCMC_SWEEPS,
-        "burn_in": None,
-        "chains": defaults.MCMC_CHAINS,
-        "step": defaults.MCMC_STEP,
-    },
+_SPELT_OUT = {
+    "max_iterations": defaults.MAX_ITERATIONS,
+    "sweeps": defaults.MCMC_SWEEPS,
+    "chains": defaults.MCMC_CHAINS,
+    "step": defaults.MCMC_STEP,
 }
 
 
 @dataclass(frozen=True)
 class Method:
     method: str
+    adaptive: bool
     regularisation: float | None
     max_iterations: int | None
     sweeps: int | None
@@ -42,20 +39,19 @@ class Method:
     prior_units: str | None
 
     def __post_init__(self) -> None:
-        for method, options in _OPTIONS_OF.items():
-            for name in options.keys() - _OPTIONS_OF[self.method].keys():
+        for method in METHODS.values():
+            for name in set(method.options) - {*METHODS[self.method].options, "seed"}:
                 if getattr(self, name) is not None:
                     flag = name.replace("_", "-")
-                    raise click.UsageError(f"--{flag} needs --method {method}.")
+                    raise click.UsageError(f"--{flag} needs --method {method.name}.")
         if self.burn_in is not None and self.burn_in >= (self.sweeps or defaults.MCMC_SWEEPS):
             raise click.UsageError("--burn-in must be less than --sweeps, which includes it.")
 
     def keywords(self) -> dict[str, Any]:
-        """For `restore` and `Restorer`, with the defaults spelt out so that results record them."""
-        own = _OPTIONS_OF[self.method]
-        keywords = own | given(**{name: getattr(self, name) for name in own})
-        if self.method == "mcmc":
-            keywords["seed"] = self.seed
+        """Those of `deconvolve`, with the defaults spelt out so that results record them."""
+        own = METHODS[self.method].options
+        keywords = {name: _SPELT_OUT.get(name) for name in own}
+        keywords |= given(**{name: getattr(self, name) for name in own})
         return given(**keywords, noise_std=self.noise_std, prior=self.prior())
 
     def prior(self) -> Any:
@@ -75,6 +71,13 @@ def _option(flag: str, kind: Any, text: str, default: object, *aliases: str) -> 
     )
 
 
+adaptive_option = click.option(
+    "--adaptive/--no-adaptive",
+    default=defaults.ADAPTIVE,
+    show_default=True,
+    help="Let the prior follow the scene. Without it, one prior covers the frame, as in the paper.",
+)
+
 method_options = group(
     "method",
     Method,
@@ -85,6 +88,7 @@ method_options = group(
         show_default=True,
         help="vb is fast; admm keeps cores above zero; mcmc is the slow reference.",
     ),
+    adaptive_option,
     _option(
         "--regularisation", POSITIVE, "ADMM's lambda: higher is smoother.", "learnt", "--lambda"
     ),

@@ -9,9 +9,9 @@ from napari_oem.fusion.grid import Grid
 from napari_oem.fusion.merging.samples import Merged, SampleGrid
 from napari_oem.interpolation.interpolator import Interpolator
 from napari_oem.model.coupling import Coupling
+from napari_oem.model.covariance import Field
 from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import observe
-from napari_oem.model.prior import Field, Prior
 from napari_oem.progress import Progress, report, span
 
 _BLOCK = 384  # Pixels a side. Weights exist for one block at a time.
@@ -130,5 +130,5 @@ def _learn(gathered: SampleGrid, progress: Progress | None) -> tuple[Field, floa
     observations = observe(
         training.values, training.positions, gathered.pitch, Coupling.none(), measured_noise=noise
     )
-    learnt = learn(observations, Prior(), gathered.pitch, progress)
+    learnt = learn(observations, {}, progress)
     return learnt.field, max(learnt.noise_variance / float(np.median(training.variances)), 1.0)

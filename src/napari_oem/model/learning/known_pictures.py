@@ -1,27 +1,21 @@
 """Learning the prior's length and smoothness from known pictures."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_oem.defaults import MAX_CHANNELS
 from napari_oem.errors import InputError
 from napari_oem.model.coupling import Coupling
-from napari_oem.model.geometry import as_cores, pitch_of
 from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import observe
-from napari_oem.model.prior import Prior, filled_in
 
 _FEWEST_SAMPLES = 30
 
 
-def learn_from_pictures(pictures: Any, cores: ArrayLike, prior: Prior) -> Prior:
+def learn_from_pictures(pictures: Any, cores: np.ndarray, pitch: float) -> tuple[float, float]:
     """Average the maximum-likelihood ℓ (geometrically) and κ of each picture."""
-    cores = as_cores(cores)
-    pitch = pitch_of(cores)
     if len(pictures) == 0:
         raise InputError("Prior.fit needs at least one picture.")
     if np.ndim(pictures[0]) < 2:
@@ -42,9 +36,6 @@ def learn_from_pictures(pictures: Any, cores: ArrayLike, prior: Prior) -> Prior:
                 "Give pictures of the camera's size that show a typical scene."
             )
         observations = observe(values, cores, pitch, Coupling.none(), noise_std=0.0)
-        fields.append(learn(observations, prior).field)
-    average = fields[0]._replace(
-        length=float(np.exp(np.mean([np.log(field.length) for field in fields]))),
-        kappa=float(np.mean([field.kappa for field in fields])),
-    )
-    return replace(filled_in(prior, average, pitch), variance=None, mean=None)
+        fields.append(learn(observations, {}).field)
+    length = np.exp(np.mean([np.log(field.length) for field in fields]))
+    return float(length), float(np.mean([field.kappa for field in fields]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_oem.model.covariance import neighbour_share
+from napari_oem.model.covariance import Field, neighbour_share
 from napari_oem.model.learning.likelihood import (
     KAPPA,
     LENGTH,
@@ -22,7 +22,6 @@ from napari_oem.model.learning.likelihood import (
 )
 from napari_oem.model.learning.noise_bounds import noise_ceiling, noise_under_uneven_scene
 from napari_oem.model.observations import Observations
-from napari_oem.model.prior import Field, Prior, length_in_pitches
 from napari_oem.progress import Progress, span
 
 _LENGTHS = (0.3, 3.0, 100.0)  # Lowest, typical and highest, in pitches.
@@ -38,11 +37,11 @@ _PUSH = np.array([0.0, 0.0, 0.5, 0.5])
 _FAINT = 0.25  # γ² over σ².
 _RESOLVED = 0.55  # The correlation of neighbouring cores, in a scene that they resolve.
 _UNEVEN = 4.0  # Standard errors by which the patches' misfits may scatter too widely.
-_VERY_UNEVEN = 6.0  # Times the expected scatter: such a scene has calm patches.
+_VERY_UNEVEN = 6.0  # Times the expected scatter: such a scene has blank patches.
 _ROUGH, _SMOOTH = 1.0, 1.3  # κ of a scene with texture everywhere, and of one with hardly any.
 _PINNED = 0.3  # Standard error of log σ².
 # Shares of what looks like noise, when there is no coupling to tell it from texture.
-_TEXTURE_WHEN_CALM = 0.43
+_TEXTURE_WHEN_BLANK = 0.43
 _NOISE_WHEN_UNRESOLVED = 0.01
 _LEEWAY = 0.05  # In logs, about a σ² that the stationary likelihood did not choose.
 
@@ -58,19 +57,18 @@ class Learnt(NamedTuple):
 
 def learn(
     observations: Observations,
-    prior: Prior,
-    pitch: float = 1.0,
+    given: dict[str, float],
     progress: Progress | None = None,
     *,
     most_excess: float = 1.2,
 ) -> Learnt:
-    """Fill in what `prior` leaves open, and the noise unless it is fixed.
+    """Fill in the fields that are not `given`, and the noise unless it is fixed.
 
     A measured σ² may grow by the factor `most_excess`.
     """
-    mean = observations.average() if prior.mean is None else prior.mean
-    likelihood = Likelihood(observations, mean, prior.variance)
-    search = _search(observations, prior, pitch)
+    mean = given["mean"] if "mean" in given else observations.average()
+    likelihood = Likelihood(observations, mean, given.get("variance"))
+    search = _search(observations, given)
     if observations.noise_is_fixed or observations.noise_is_measured:
         search = _with_noise_between(
             search, -math.inf, search.lowest[NOISE] + math.log(most_excess)
@@ -96,17 +94,16 @@ def learn(
     return Learnt(likelihood.field(peak.parameters), noise, (least, most), peak.converged)
 
 
-def _search(observations: Observations, prior: Prior, pitch: float) -> Search:
+def _search(observations: Observations, given: dict[str, float]) -> Search:
     spread = math.log(observations.spread**2)
     scene = spread - 2 * math.log(np.median(observations.leak.sum(axis=1)))
     least_noise = math.log(observations.least_noise_variance)
     ranges = np.zeros((4, 3))
-    length = length_in_pitches(prior, pitch)
-    ranges[LENGTH] = np.log(length or _LENGTHS)
-    ranges[KAPPA] = prior.kappa or _KAPPAS
-    if observations.noise_is_measured and prior.kappa is None:
+    ranges[LENGTH] = np.log(given.get("length", _LENGTHS))
+    ranges[KAPPA] = given.get("kappa", _KAPPAS)
+    if observations.noise_is_measured and "kappa" not in given:
         ranges[KAPPA, 0] = _LEAST_KAPPA_OF_FRAMES
-    ranges[ROUGHNESS] = 0.0 if prior.variance else (scene - 18, scene - 2, scene + 25)
+    ranges[ROUGHNESS] = 0.0 if "variance" in given else (scene - 18, scene - 2, scene + 25)
     ranges[NOISE] = least_noise
     if not observations.noise_is_fixed:
         ranges[NOISE, 1:] = max(least_noise, spread - 5), spread + 10
@@ -143,14 +140,14 @@ def _second_opinion(likelihood: Likelihood, peak: Peak, observations: Observatio
     own = observations.leak.diagonal().mean() / observations.leak.sum(axis=1).mean()
     passed = max(own - (1 - own) / 3, 0.01) ** 2
     ceiling = max(noise_ceiling(observations), observations.least_noise_variance)
-    has_calm_patches = (is_resolved and field.kappa > _ROUGH) or peak.unevenness > _VERY_UNEVEN
-    if has_calm_patches and likelihood.patch_count > 1 and math.isfinite(ceiling):
-        calm = noise_under_uneven_scene(*likelihood.spectra(peak.parameters), ceiling)
+    has_blank_patches = (is_resolved and field.kappa > _ROUGH) or peak.unevenness > _VERY_UNEVEN
+    if has_blank_patches and likelihood.patch_count > 1 and math.isfinite(ceiling):
+        in_blanks = noise_under_uneven_scene(*likelihood.spectra(peak.parameters), ceiling)
         if field.kappa > _SMOOTH and peak.errors[NOISE] < _PINNED / 2:
-            return calm
+            return in_blanks
         if peak.unevenness > _VERY_UNEVEN:
             # Busy patches can only have raised the peak's σ², so it is an upper bound too.
-            calm = min(calm, noise * (1 + 2 * peak.errors[NOISE]))
-        return calm * (1 - _TEXTURE_WHEN_CALM * math.sqrt(passed))
+            in_blanks = min(in_blanks, noise * (1 + 2 * peak.errors[NOISE]))
+        return in_blanks * (1 - _TEXTURE_WHEN_BLANK * math.sqrt(passed))
     guess = _NOISE_WHEN_UNRESOLVED * (noise / passed + field.variance * share * passed)
     return min(guess, noise, ceiling / 2)

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from napari_oem.model.covariance import correlation_table, jitter, neighbour_share
+from napari_oem.model.covariance import Field, correlation_table, jitter, neighbour_share
 from napari_oem.model.observations import Observations, Rows
 from napari_oem.model.patches import partition, patch_covariance
-from napari_oem.model.prior import Field
 from napari_oem.numerics.compiled import in_parallel
 from napari_oem.progress import Progress, report
 

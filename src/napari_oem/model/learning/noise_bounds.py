@@ -1,6 +1,6 @@
-"""Reading the noise from the calmest places in the picture.
+"""Reading the noise from the blankest places in the picture.
 
-Noise is the same everywhere, while a real scene is busy here and calm there.
+Noise is the same everywhere, while a real scene is busy here and blank there.
 """
 
 import numpy as np
