@@ -1,66 +1,36 @@
-"""Restore a camera's frames as they come, dropping those that there is no time for.
+"""Calibrate on a running camera, then restore its frames as they come while recording them.
 
-    python examples/live_camera.py
+    python examples/live_camera.py [FOLDER]
 
-The camera here replays the simulated clip. Replace `camera` with your own driver's loop, and
-`show` with your display.
+The camera is simulated. For a real one, use ``oem.live.MicroManagerCamera("rig.cfg")``, and hold
+the probe against each target where this script sets ``camera.subject``.
 """
 
-import queue
-import threading
-import time
-from concurrent.futures import ThreadPoolExecutor
-
-import numpy as np
+import sys
+import tempfile
+from pathlib import Path
 
 import napari_oem as oem
-from napari_oem.simulation import sample_path
 
-FRAME_RATE = 60
-WORKERS = 2
-clip = np.asarray(oem.read_frames(sample_path("clip", "frames")))
-waiting = queue.Queue(maxsize=WORKERS)
-finished = threading.Event()
+folder = Path(sys.argv[1] if len(sys.argv) > 1 else tempfile.mkdtemp())
+camera = oem.live.SimulatedCamera((192, 256))
 
+with oem.live.Session(camera) as session:
+    camera.subject = "background"
+    background = session.acquire(8)
+    camera.subject = "flat"
+    flat = session.acquire(8)
+    camera.subject = "tissue"
+    session.calibration = oem.calibrate(flat, background=background)
 
-def camera():
-    for number in range(2 * FRAME_RATE):
-        time.sleep(1 / FRAME_RATE)
-        yield number, clip[number % len(clip)]
+    recording = None
+    for view in session:  # Always the newest frame: a slow loop skips some, and never lags.
+        if view.restoration is None:
+            continue  # The restorer is still learning.
+        recording = recording or session.record(folder / "live.tif", frames=30)
+        brightness = view.restoration.image[view.restoration.mask].mean()
+        print(f"Frame {view.frame.number}: mean brightness {brightness:.3f}", *session.notices)
+        if not recording.running:
+            break
 
-
-def show(number, restored):
-    if number % 20 == 0:
-        print(f"Frame {number}: mean brightness {restored.image[restored.mask].mean():.3f}")
-
-
-def restore_until_finished():
-    count = 0
-    while not (finished.is_set() and waiting.empty()):
-        try:
-            number, frame = waiting.get(timeout=0.1)
-        except queue.Empty:
-            continue
-        show(number, restorer(frame))  # One restorer serves every thread.
-        count += 1
-    return count
-
-
-calibration = oem.calibrate(
-    oem.read_frames(sample_path("clip", "flat")),
-    background=oem.read_frames(sample_path("clip", "background")),
-)
-restorer = oem.Restorer(calibration, clip[0])
-
-dropped = 0
-with ThreadPoolExecutor(WORKERS) as pool:
-    workers = [pool.submit(restore_until_finished) for _ in range(WORKERS)]
-    try:
-        for numbered_frame in camera():
-            try:
-                waiting.put_nowait(numbered_frame)
-            except queue.Full:
-                dropped += 1
-    finally:
-        finished.set()
-print(f"Restored {sum(worker.result() for worker in workers)} frames and dropped {dropped}.")
+print(f"Recorded {recording.written} frames to {recording.path}, and lost {recording.lost}.")

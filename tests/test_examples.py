@@ -31,11 +31,10 @@ def test_the_plain_script_restores_the_chart(tmp_path, monkeypatch):
     assert rms(((image - truth) / std)[np.isfinite(std) & (truth > 0)]) < 1.3
 
 
-def test_the_live_loop_accounts_for_every_frame(monkeypatch, capsys):
-    run("live_camera.py", monkeypatch)
-    counts = re.search(r"Restored (\d+) frames and dropped (\d+)", capsys.readouterr().out)
-    assert int(counts[1]) > 0
-    assert int(counts[1]) + int(counts[2]) == 120
+def test_the_live_script_records_every_frame(tmp_path, monkeypatch, capsys):
+    run("live_camera.py", monkeypatch, tmp_path)
+    assert re.search(r"Frame \d+: mean brightness 0\.\d+", capsys.readouterr().out)
+    assert oem.read_frames(tmp_path / "live.tif").shape == (30, 192, 256)
 
 
 @pytest.mark.parametrize("home", HOMES)

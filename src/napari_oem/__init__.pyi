@@ -1,4 +1,5 @@
 # The public names, read by lazy_loader, editors and type checkers alike.
+from . import live as live
 from . import simulation as simulation
 from .batch.restore_files import restore_files as restore_files
 from .bundle.calibrate import calibrate as calibrate

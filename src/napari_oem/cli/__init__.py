@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import click
 
-from napari_oem.cli import calibrate, compare, console, fusion, info, restore, smooth
+from napari_oem.cli import calibrate, compare, console, fusion, info, record, restore, smooth
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
@@ -25,6 +25,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
         smooth.command,
         fusion.fuse,
         fusion.mosaic,
+        record.command,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Research software, not a medical device.",
