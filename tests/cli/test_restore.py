@@ -200,3 +200,28 @@ def test_a_batch_goes_past_a_bad_clip_and_says_so(cli, folder):
     assert "2 of 3 clips restored" in errors
     assert rig.names_in(folder / "out") == ["clip.mp4", "frame.mp4"]
     assert len(oem.read_frames("out/clip.mp4")) == 3
+
+
+@pytest.mark.parametrize("adaptive", [True, False])
+def test_python_resumes_what_the_command_began_with_the_same_prior(cli, folder, adaptive):
+    calibration = rig.calibration().with_pixel_size(0.75)
+    calibration.save("probe.oemcal")
+    line = "restore . --calibration probe.oemcal --skip flat.tif --skip clip.tif --linear -o out/"
+    cli(line + " --no-adaptive" * (not adaptive))
+    assert rig.names_in(folder / "out") == [
+        "frame.tif",
+        "frame_linear.tif",
+        "frame_uncertainty.tif",
+    ]
+    restored = oem.restore(rig.pixels("frame.tif")[0], calibration, adaptive=adaptive)
+    np.testing.assert_allclose(rig.pixels("out/frame.tif")[0], restored.image, atol=1e-6)
+    for path in (folder / "out" / "frame.tif", *oem.save_restoration("python.zarr", restored)):
+        record = read_record(path)
+        assert (record["adaptive"], record["pixel_size"]) == (adaptive, (0.75, 0.75))
+
+    def resume(adaptive):
+        options = {"linear": True, "resume": True, "adaptive": adaptive}
+        return oem.restore_files("frame.tif", calibration, "out", **options)[0]
+
+    assert resume(adaptive).already_done
+    assert "differs in adaptive" in str(resume(not adaptive).error)

@@ -152,17 +152,17 @@ class ClipRun:
             self._write_in_one_go(paths)
 
     def _learn(self, progress: Progress | None) -> None:
-        method, adaptive = self._choices.method, self._choices.adaptive
-        options = self._choices.options
+        method = self._choices.method
+        options = {**self._choices.options, "adaptive": self._choices.adaptive}
         self._restorer: Any
         if self.count == 1:
             only = restore(self._example, self._calibration, method, progress=progress, **options)
-            self._restorer, fit = (lambda _frame: only), only.fit
+            self._restorer, fit, adaptive = (lambda _frame: only), only.fit, only.adaptive
         else:
             self._restorer = Restorer(
                 self._calibration, self._example, method, progress=progress, **options
             )
-            fit = self._restorer.fit
+            fit, adaptive = self._restorer.fit, self._restorer.adaptive
         self.verdicts = tuple(verdicts(self._example, self._calibration, fit))
         settings = {**self._choices.notes, **learnt_settings(fit), **self._identity}
         # The calibration may drop an alpha channel.

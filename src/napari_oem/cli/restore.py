@@ -80,6 +80,7 @@ def command(
     choices = Choices(
         method=method.method,
         options=method.keywords(),
+        adaptive=method.adaptive,
         align=saved.align,
         reading=reading.keywords,
         pixel_size=scale.pixel_size,
