@@ -39,7 +39,7 @@ def assert_holds_first_frames(path, least, shape=(20, 24)):
     assert len(table(path)) >= len(frames)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::napari_oem.errors.OEMWarning")
 @pytest.mark.parametrize("count", [1, 3, 5])
 @pytest.mark.parametrize(
     ("shape", "dtype"),

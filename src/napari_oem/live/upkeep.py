@@ -87,7 +87,7 @@ class Upkeep:
             restorer = Restorer(
                 aligned,
                 pixels,
-                **({"adaptive": True} if wanted.adaptive else {}),
+                adaptive=wanted.adaptive,
                 progress=lambda *_: self.wanted is wanted and not stopping.is_set(),
             )
             with self._lock:
