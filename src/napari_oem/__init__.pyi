@@ -12,6 +12,7 @@ from .errors import Cancelled as Cancelled
 from .errors import InputError as InputError
 from .errors import OEMWarning as OEMWarning
 from .fusion.fuse import fuse as fuse
+from .fusion.live_mosaic import LiveMosaic as LiveMosaic
 from .fusion.mosaic import mosaic as mosaic
 from .fusion.result import Fusion as Fusion
 from .fusion.result import Mosaic as Mosaic

@@ -24,6 +24,8 @@ MAX_ITERATIONS = 500
 COMPARED = ("raw", "linear", "interpolated", "restored")
 PANELS = (*COMPARED, "uncertainty")
 
+MOTIONS = ("auto", "shift", "affine")
+MOTION = "auto"
 UPSAMPLE = 1
 WINDOW = 7
 

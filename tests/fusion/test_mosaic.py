@@ -11,7 +11,7 @@ from napari_oem.fusion.merging.samples import SampleGrid
 from napari_oem.fusion.result import name_frames
 from napari_oem.fusion.tracking.adjustment import Graph
 from napari_oem.fusion.tracking.tracker import Link
-from napari_oem.registration.overlap import Match
+from napari_oem.registration.match import Match
 
 pytestmark = pytest.mark.filterwarnings("error::napari_oem.OEMWarning", "error::RuntimeWarning")
 
@@ -126,13 +126,13 @@ def test_adjustment_is_weighted_least_squares():
     shifts = [places[b] - places[a] + random.normal(0, 0.01, 2) for a, b in ends]
     roots = random.normal(0, 1, (len(ends), 2, 2)) + 2 * np.eye(2)
     links = [
-        Link(*pair, Match(shift, root.T @ root, 1, 1, *[None] * 3))
+        Link(*pair, Match(shift, root.T @ root, *[None] * 10))
         for pair, shift, root in zip(ends, shifts, roots, strict=True)
     ]
     steps = [np.eye(5)[b] - np.eye(5)[a] for a, b in ends]
     design = np.vstack([np.kron(step[1:], root) for step, root in zip(steps, roots, strict=True)])
     dense = np.linalg.lstsq(design, np.einsum("lij,lj->li", roots, shifts).ravel())[0]
-    assert np.allclose(Graph(5, links, PITCH).positions().ravel(), [0, 0, *dense], atol=1e-4)
+    assert np.allclose(Graph(5, links, PITCH).shifts().ravel(), [0, 0, *dense], atol=1e-4)
 
 
 @given(st.integers(0, 1000), st.sampled_from([1e-8, 1.0, 1e8]))

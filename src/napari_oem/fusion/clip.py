@@ -1,5 +1,6 @@
 """A clip and its calibration, read as core values, previews and restored cores."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from napari_oem.registration.matching import ANYWHERE, Matcher
 from napari_oem.registration.preview import Preview
 from napari_oem.restoration.frame import check_calibration
 from napari_oem.restoration.restorer import Restorer, example_frame
+from napari_oem.restoration.result import Restoration
 
 _KEPT_FRAMES = 32
 _FRAMES_FOR_PATTERN = (16, 32)
@@ -32,24 +34,42 @@ class Samples(NamedTuple):
 
 
 class Clip:
-    """``(T, H, W[, C])`` frames, of which only a few are ever held. Safe to share among threads."""
+    """`count` frames, of which only a few are ever held. Safe to share among threads.
 
-    def __init__(self, frames: Any, calibration: Calibration, progress: Progress | None) -> None:
-        self.frames, self.calibration = frames, calibration
+    ``source[index]`` gives a frame's `core_values`. What is learnt comes from the raw `example`.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        count: int,
+        example: np.ndarray,
+        calibration: Calibration,
+        progress: Progress | None,
+    ) -> None:
+        self._source, self._count, self.calibration = source, count, calibration
         self.cores, self.pitch = calibration.cores, calibration.pitch
         self.channels = len(calibration.couplings)
-        report(progress, 0.0, "Looking through the clip")
-        example = example_frame(frames)
         self.restorer = Restorer(calibration, example, progress=progress)
         self.previewer = Previewer(calibration, example)
-        self.matcher = Matcher(self.previewer.window, self.previewer.step)
-        self._values = RecentCache(_KEPT_FRAMES)
+        self.matcher = Matcher(self.previewer.window)
         measured = calibration.noise_std(example).reshape(len(self.cores), -1)
         learnt = self.restorer.fit.noise_std.reshape(measured.shape)
         self._camera_share = np.minimum(np.nanmedian(measured / learnt, axis=0) ** 2, 1)
 
+    @classmethod
+    def of(cls, frames: Any, calibration: Calibration, progress: Progress | None) -> "Clip":
+        """The clip of ``(T, H, W[, C])`` raw `frames`."""
+        report(progress, 0.0, "Looking through the clip")
+        source = _SampledFrames(frames, calibration)
+        return cls(source, int(frames.shape[0]), example_frame(frames), calibration, progress)
+
     def __len__(self) -> int:
-        return int(self.frames.shape[0])
+        return self._count
+
+    def restoration(self, index: int) -> Restoration:
+        """Frame `index` restored on its own, if the clip is `of` raw frames."""
+        return self.restorer(self._source.frames[index])
 
     def preview(self, index: int) -> Preview:
         """Frame `index`, ready to be matched."""
@@ -70,19 +90,20 @@ class Clip:
             borrowed += (1 - level) ** 2 / calibration.background_repeats
         return Samples(intensity, std, borrowed / (1 + borrowed))
 
-    def discount_fixed_pattern(self, progress: Progress | None) -> None:
+    def discount_fixed_pattern(self, numbers: Sequence[int], progress: Progress | None) -> None:
         """Keep dirt and uneven light out of the previews, if the scene clearly moves past them.
 
-        They match best at no shift at all, and so hold a faint scene back.
+        They match best at no shift at all, and so hold a faint scene back. `numbers` are the
+        frames to go by.
         """
         fewest, most = _FRAMES_FOR_PATTERN
-        indices = np.unique(np.linspace(0, len(self) - 1, most).astype(int)).tolist()
+        indices = np.unique(np.linspace(0, len(numbers) - 1, most).astype(int)).tolist()
         if len(indices) < fewest:
             return
         bands = {}
         for done, index in enumerate(indices):
             report(progress, done / len(indices), "Looking for dirt on the bundle")
-            if not (preview := self.preview(index)).fault:
+            if not (preview := self.preview(numbers[index])).fault:
                 bands[index] = self.previewer.band_of(preview.shades)
         if len(bands) < fewest:
             return
@@ -95,38 +116,55 @@ class Clip:
         self.previewer.fixed_pattern = np.median(stack, axis=0)
         trials = list(bands)[::3]
         # If the probe mostly stood still, that was the scene, and taking it off leaves nothing.
-        emptied = np.mean([bool(self.preview(index).fault) for index in trials])
-        if emptied > _SOME or np.mean([self._matches_better(index) for index in trials]) < _SOME:
+        emptied = np.mean([bool(self.preview(numbers[index]).fault) for index in trials])
+        if (
+            emptied > _SOME
+            or np.mean([self._matches_better(numbers, index) for index in trials]) < _SOME
+        ):
             self.previewer.fixed_pattern = 0.0
 
-    def _matches_better(self, index: int) -> bool:
+    def _matches_better(self, numbers: Sequence[int], index: int) -> bool:
         """Whether a frame near `index` is well displaced, and more alike for what was taken off.
 
         A scene of stripes or rows also leaves a pattern in the medians, and taking that off harms.
         """
-        preview, way = self.preview(index), 1 if 2 * index < len(self) else -1
+        preview, way = self.preview(numbers[index]), 1 if 2 * index < len(numbers) else -1
         for lag in (1, 4, 16, 64, 256):
-            if preview.fault or not 0 <= index + way * lag < len(self):
+            if preview.fault or not 0 <= index + way * lag < len(numbers):
                 break
-            pair = preview, self.preview(index + way * lag)
+            pair = preview, self.preview(numbers[index + way * lag])
             match = self.matcher.find(*pair, ANYWHERE)
             if match is not None and np.hypot(*match.shift) > _CLEAR_MOVE * self.pitch:
                 first, second = (
                     replace(s, grey=s.grey + self.previewer.fixed_pattern) for s in pair
                 )
-                before = self.matcher.at(first, second, match.shift)
+                before = self.matcher.at(first, second, match.supported)
                 return before is None or match.likeness > before.likeness
         return False
 
     def read(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """Frame `index`: its ``(C, N)`` core values and ``(C,)`` noise levels."""
+        values, noise_levels = self._source[index]
+        return values.astype(float, copy=False), noise_levels
 
-        def read() -> tuple[np.ndarray, np.ndarray]:
-            frame = np.asarray(self.frames[index])
-            values = self.calibration.sample(frame).reshape(len(self.cores), -1).T
-            return values, self.calibration.noise_level(frame)
 
-        return self._values.get(index, read)
+class _SampledFrames:
+    """The `core_values` of raw frames, read when first asked for."""
+
+    def __init__(self, frames: Any, calibration: Calibration) -> None:
+        self.frames, self._calibration = frames, calibration
+        self._recent = RecentCache(_KEPT_FRAMES)
+
+    def __getitem__(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._recent.get(
+            index, lambda: core_values(np.asarray(self.frames[index]), self._calibration)
+        )
+
+
+def core_values(frame: np.ndarray, calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
+    """A raw frame's ``(C, N)`` core values and ``(C,)`` noise levels."""
+    values = calibration.sample(frame)
+    return values.reshape(len(values), -1).T, calibration.noise_level(frame)
 
 
 def as_frames(frames: Any, calibration: Calibration) -> Any:

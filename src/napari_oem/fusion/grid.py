@@ -1,14 +1,17 @@
 """The pixels of a fused picture or a mosaic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.defaults import MAX_PIXELS, MAX_UPSAMPLE
 from napari_oem.errors import InputError
 from napari_oem.interpolation.mask import bundle_mask
+from napari_oem.registration.motion import Motion
+from napari_oem.registration.resampling import stamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,7 @@ class Grid:
     origin: np.ndarray
     step: float
     mask: np.ndarray
+    pixel_size: float | None = None  # Micrometres.
 
     @property
     def far_corner(self) -> np.ndarray:
@@ -35,28 +39,34 @@ def frame_grid(calibration: Calibration, upsample: int) -> Grid:
     origin = np.full(2, (step - 1) / 2)
     shape = _checked(np.multiply(calibration.shape, upsample), step)
     mask = bundle_mask((calibration.cores - origin) / step, calibration.pitch / step, shape)
-    return Grid(origin, step, mask)
+    size = calibration.pixel_size
+    return Grid(origin, step, mask, None if size is None else size * step)
 
 
-def swept_grid(frame: Grid, shifts: np.ndarray) -> Grid:
-    """A grid that holds the `frame` at each of its ``(T, 2)`` `shifts`."""
-    lowest, highest = np.rint(shifts.min(axis=0)), np.rint(shifts.max(axis=0))
+def outline_of(calibration: Calibration) -> np.ndarray:
+    """``(K, 2)``: the corners of the polygon around the cores that are on the sensor."""
+    cores = calibration.cores.clip(0, np.subtract(calibration.shape, 1))
+    return cores[ConvexHull(cores, qhull_options="QJ").vertices]
+
+
+def swept_grid(frame: Grid, outline: np.ndarray, motions: Motion) -> Grid:
+    """A grid that holds the `frame`, whose bundle has this `outline`, after each of `motions`."""
+    swept = motions(outline).reshape(-1, 2)
+    lowest = np.rint(swept.min(axis=0) - outline.min(axis=0))
+    highest = np.rint(swept.max(axis=0) - outline.max(axis=0))
     shape = _checked(frame.mask.shape + np.rint((highest - lowest) / frame.step), frame.step)
-    return Grid(frame.origin + lowest, frame.step, _covered(frame, shifts - lowest, shape))
+    mask = _covered(frame, Motion.shift(-lowest) @ motions, shape)
+    return replace(frame, origin=frame.origin + lowest, mask=mask)
 
 
-def covered_part(frame: Grid, shifts: np.ndarray) -> Grid:
-    """The `frame`'s grid, less what none of the frames at `shifts` saw."""
-    return Grid(frame.origin, frame.step, frame.mask & _covered(frame, shifts, frame.mask.shape))
+def covered_part(frame: Grid, motions: Motion) -> Grid:
+    """The `frame`'s grid, less what none of the frames with these `motions` saw."""
+    return replace(frame, mask=frame.mask & _covered(frame, motions, frame.mask.shape))
 
 
-def _covered(frame: Grid, shifts: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _covered(frame: Grid, motions: Motion, shape: tuple[int, ...]) -> np.ndarray:
     mask = np.zeros(shape, bool)
-    for corner in np.unique(np.rint(shifts / frame.step).astype(int), axis=0):
-        (top, left), (down, across) = np.maximum(corner, 0), np.maximum(-corner, 0)
-        target = mask[top:, left:]
-        source = frame.mask[down:, across:][: target.shape[0], : target.shape[1]]
-        target[: source.shape[0], : source.shape[1]] |= source
+    stamp(mask, frame.mask, motions.on_grid(frame.origin, frame.step))
     return mask
 
 

@@ -1,5 +1,6 @@
 """A sweep to one picture that is wider than the bundle."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +10,12 @@ from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
 from napari_oem.fusion.clip import Clip, as_frames
-from napari_oem.fusion.grid import frame_grid, swept_grid
+from napari_oem.fusion.grid import Grid, frame_grid, outline_of, swept_grid
 from napari_oem.fusion.merging.merge import merge_frames
 from napari_oem.fusion.result import Mosaic, notes_on, warn_of
-from napari_oem.fusion.tracking.register import Registration, register
+from napari_oem.fusion.tracking.register import Registration, check_motion, register
 from napari_oem.progress import Progress, report, span
+from napari_oem.registration.motion import Motion
 
 _LOOKING_BACK = 3
 
@@ -22,6 +24,8 @@ def mosaic(
     frames: Any,
     calibration: Calibration,
     *,
+    motion: str = defaults.MOTION,
+    adaptive: bool = defaults.ADAPTIVE,
     upsample: int = defaults.UPSAMPLE,
     progress: Progress | None = None,
 ) -> Mosaic:
@@ -36,6 +40,11 @@ def mosaic(
         Raw frames, each sharing about a third of its area or more with the one before. May be
         lazy, as from `read_frames`.
     calibration : Calibration
+    motion : {"auto", "shift", "affine"}
+        What is looked for: shifts alone, or turns and stretches too. "auto" takes a turn, and
+        then a stretch, only if the frames clearly show one.
+    adaptive : bool
+        Let the prior follow the scene. False is the paper's model.
     upsample : int
         Makes the picture's pixels this many times finer than the camera's.
     progress : callable, optional
@@ -51,7 +60,7 @@ def mosaic(
     Warns
     -----
     OEMWarning
-        If tracking was lost, or frames were left out.
+        If tracking was lost, frames were left out, or their motion could not be followed.
 
     Examples
     --------
@@ -65,22 +74,46 @@ def mosaic(
     """
     frames = as_frames(frames, calibration)
     frame = frame_grid(calibration, upsample)
-    learning = min(0.3, 10 / frames.shape[0])
-    clip = Clip(frames, calibration, span(progress, 0.0, learning / 2))
-    clip.discount_fixed_pattern(span(progress, learning / 2, learning))
-    found = register(clip, range(len(clip)), _LOOKING_BACK, progress=span(progress, learning, 0.6))
+    check_motion(motion)
+    learning = min(0.15, 5 / frames.shape[0])
+    clip = Clip.of(frames, calibration, span(progress, 0.0, learning))
+    joining = span(progress, learning, 1.0)
+    joined = join(clip, range(len(clip)), frame, motion=motion, adaptive=adaptive, progress=joining)
+    warn_of(joined.notes)
+    return joined
+
+
+def join(
+    clip: Clip,
+    numbers: Sequence[int],
+    frame: Grid,
+    *,
+    motion: str,
+    adaptive: bool,
+    rough: Motion | None = None,
+    progress: Progress | None,
+) -> Mosaic:
+    """The mosaic of the frames with these `numbers`, which may be known to lie about at `rough`."""
+    looking = min(0.15, 5 / len(numbers))
+    clip.discount_fixed_pattern(numbers, span(progress, 0.0, looking))
+    matching = span(progress, looking, 0.6)
+    found = register(clip, numbers, _LOOKING_BACK, motion=motion, rough=rough, progress=matching)
     groups, faults = _pieces(found)
 
     pieces = []
     shares = 0.6 + 0.4 * np.cumsum([0, *map(len, groups)]) / sum(map(len, groups))
     for number, rows in enumerate(groups):
         first = int(found.pieces[rows[0]])
-        grid = swept_grid(frame, found.shifts_from(first)[rows])
+        grid = swept_grid(frame, outline_of(clip.calibration), found.motions_to(first)[rows])
         share = span(progress, *shares[number : number + 2])
-        pieces.append(merge_frames(clip, found, rows, first, grid, model=None, progress=share))
-    notes = (*_breaks(groups), *notes_on(faults))
+        pieces.append(
+            merge_frames(
+                clip, found, rows, first, grid, model=None, adaptive=bool(adaptive), progress=share
+            )
+        )
+    left_out = notes_on({numbers[row]: fault for row, fault in faults.items()})
+    notes = (*_breaks([found.frames[rows] for rows in groups]), *left_out, *found.notes)
     report(progress, 1.0, "Joined")
-    warn_of(notes)
     return Mosaic(**vars(replace(pieces[0], notes=notes)), pieces=tuple(pieces))
 
 

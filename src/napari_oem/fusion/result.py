@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_oem.errors import OEMWarning
+from napari_oem.registration.motion import Motion
 
 _MOST_NAMED = 8
 
@@ -22,9 +23,13 @@ class Fusion:
     image, uncertainty : (H, W) or (H, W, channels) float32 arrays
         Outside `mask` they are 0 and NaN. The uncertainty is a standard deviation.
     mask : (H, W) bool array
+    transforms : (T, 3, 3) array
+        In frame t, the core at (row, column) sees what the `reference` frame has at
+        ``transforms[t] @ (row, column, 1)``, in the camera's pixels. NaN for a frame that could
+        not be placed.
     shifts : (T, 2) array
-        In frame t, the core at p sees what the `reference` frame has at ``p + shifts[t]``. As
-        (row, column) in the camera's pixels, and NaN for a frame that could not be placed.
+        How far each transform moves the bundle's centre. If the probe only slid, the core at p
+        sees what the reference frame has at ``p + shifts[t]``.
     used : (T,) bool array
         The frames that went into the picture.
     reference : int
@@ -32,13 +37,18 @@ class Fusion:
     origin : (2,) array
     step : float
         The picture's pixel (i, j) lies at ``origin + step * (i, j)`` in the reference frame.
+    pixel_size : float or None
+        Micrometres a pixel of the picture, if the calibration has a pixel size.
+    adaptive : bool
+        Whether the prior followed the scene.
     core_gains : (N,) or (N, channels) array
         What each core's value was divided by, beyond the flat: dirt and uneven light that stood
         still while the scene moved. All 1 if it moved too little to tell.
     prior : Prior, or a tuple with one for each channel
-        As learnt from the pooled cores.
+        As learnt from the merged cores.
     notes : tuple of str
-        Which frames were left out and why, and where tracking was lost.
+        Which frames were left out and why, where tracking was lost, and what motion could not be
+        followed.
     """
 
     image: np.ndarray
@@ -52,13 +62,20 @@ class Fusion:
     core_gains: np.ndarray
     prior: Any
     notes: tuple[str, ...]
+    transforms: np.ndarray
+    pixel_size: float | None
+    adaptive: bool
 
     def summary(self) -> str:
         """A line on the frames used and how far they moved."""
         extent = np.ptp(self.shifts[self.used], axis=0)
+        motions, turn = Motion(self.transforms[self.used]), ""
+        if motions.distortion.any():
+            turn = f" and {np.ptp(np.unwrap(motions.turn, period=360)):.1f}°"
         return (
             f"{self.used.sum()} of {len(self.used)} frames, spread over {extent[1]:.1f} × "
-            f"{extent[0]:.1f} px, make a picture of {self.mask.shape[1]} × {self.mask.shape[0]}."
+            f"{extent[0]:.1f} px{turn}, make a picture of "
+            f"{self.mask.shape[1]} × {self.mask.shape[0]}."
         )
 
     def __repr__(self) -> str:

@@ -36,6 +36,12 @@ class Motion:
         matrix[..., :2, :2], matrix[..., :2, 2], matrix[..., 2, 2] = linear, offset, 1
         return cls(matrix)
 
+    @classmethod
+    def fitted(cls, before: np.ndarray, after: np.ndarray) -> "Motion":
+        """The motion that takes ``(N, 2)`` positions `before` nearest to those `after`."""
+        terms = np.linalg.lstsq(np.column_stack([before, np.ones(len(before))]), after)[0].T
+        return cls.about((0.0, 0.0), terms[:, :2], terms[:, 2])
+
     def __call__(self, positions: ArrayLike) -> np.ndarray:
         """Where ``(N, 2)`` positions go: ``(N, 2)``, or ``(T, N, 2)``."""
         return np.asarray(positions) @ self.linear.swapaxes(-1, -2) + self.matrix[..., None, :2, 2]
@@ -51,6 +57,10 @@ class Motion:
         (a, b), (c, d) = np.moveaxis(self.linear, (-2, -1), (0, 1))
         linear = np.moveaxis(np.array([[d, -b], [-c, a]]) / (a * d - b * c), (0, 1), (-2, -1))
         return Motion.about((0, 0), linear, -(linear @ self.matrix[..., :2, 2:])[..., 0])
+
+    def on_grid(self, origin: ArrayLike, step: float) -> "Motion":
+        """The same motion, of cells that lie at ``origin + step * (i, j)``."""
+        return Motion.about((0.0, 0.0), self.linear, self.displacement(origin) / step)
 
     def displacement(self, position: ArrayLike) -> np.ndarray:
         """How far one `position` moves: ``(2,)``, or ``(T, 2)``."""

@@ -1,83 +1,94 @@
-"""Two previews laid over each other: the shift to a fraction of a pixel, and how alike they are.
+"""Two previews laid over each other: the motion to a fraction of a pixel, and how alike they are.
 
 Shading is taken off where both frames see, and alike for both. Doing it to each whole frame, as
-the search does, treats a place differently near the rim, which biases the shift.
+the search does, treats a place differently near the rim, which biases the motion.
 """
 
+import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.registration.preview import Preview, coarse
+from napari_oem.registration.match import LINEAR, SHIFT, STRETCH, Match, is_clear, stretch_of
+from napari_oem.registration.motion import Motion
+from napari_oem.registration.preview import Preview, Window, coarse
+from napari_oem.registration.resampling import landing_box, resampled
 
 _TAPS = np.arange(-2, 4)
 _MOST_STEPS, _SMALL_STEP, _FURTHEST = 8, 0.05, 3.0  # The last two in cells.
+_MOST_AFFINE_STEPS, _MOST_STRETCH = 14, 0.15
 _ALIASED = 0.02  # The share of the texture's energy that differs between two frames of one scene.
 _OUTLYING = 3.0  # Times the usual misfit.
+_SHORTFALL = 0.9  # Central differences fall short of the true slope by about a tenth.
+_CELLS_AN_ERROR = 20  # The area over which two frames' difference is alike.
+_USUAL_CHANGE = 0.05  # Of turn and stretch: all that is known of them where the scene is silent.
+_BLOCK = 16  # Cells a side, in which bending is measured.
 
 
-@dataclass(frozen=True, eq=False)
-class Match:
-    """The second frame's core at p sees what the first frame has at ``p + shift``."""
-
-    shift: np.ndarray  # In pixels.
-    information: np.ndarray  # (2, 2): proportional to the shift's precision.
-    likeness: float  # The correlation, as a share of what noise allows.
-    misfit: float  # About 1, or less, if only noise and aliasing part the two.
-    means: np.ndarray  # (2, C): each frame's brightness where they overlap.
-    contrasts: np.ndarray  # (2, C)
-    sharpness: np.ndarray  # (2,)
-
-
-def refined(
-    first: Preview, second: Preview, window: np.ndarray, cells: np.ndarray
+def refined_shift(
+    first: Preview, second: Preview, window: Window, cells: np.ndarray
 ) -> "Overlap | None":
     """The overlap at the best shift near `cells`, by Gauss-Newton steps. None if there is none."""
     start = cells
     for _ in range(_MOST_STEPS):
-        overlap = Overlap(first, second, window, cells)
-        step = overlap.step()
+        overlap = Overlap(first, second, window, Motion.shift(cells))
+        step = overlap.shift_step
         if step is None or np.hypot(*(cells + step - start)) > _FURTHEST:
             return None
-        overlap.cells = cells = cells + step
+        cells = cells + step
         if np.hypot(*step) < _SMALL_STEP:
             break
     return overlap
 
 
-class Overlap:
-    """What two previews have in common when the second lies `cells` from the first."""
+def refined_affine(
+    first: Preview, second: Preview, window: Window, motion: Motion
+) -> "Overlap | None":
+    """As `refined_shift`, from a `motion` of cells that may turn and stretch."""
+    for _ in range(_MOST_AFFINE_STEPS):
+        start, stop = landing_box(window.weights.shape, motion, window.weights.shape)
+        if (stop - start).min() < len(_TAPS):
+            return None
+        overlap = Overlap(first, second, window, motion)
+        motion = overlap.affine
+        if overlap.shift_step is None or np.abs(stretch_of(motion.linear)).max() > _MOST_STRETCH:
+            return None
+        if overlap.affine_travel < _SMALL_STEP:
+            break
+    return overlap
 
-    def __init__(
-        self, first: Preview, second: Preview, window: np.ndarray, cells: np.ndarray
-    ) -> None:
-        self.cells, self._previews = cells, (first, second)
-        self._information = np.eye(2)
-        whole = np.floor(cells).astype(int)
-        self._boxes = [
-            tuple(
-                slice(max(by, 0), size + min(by, 0))
-                for by, size in zip(way, window.shape, strict=True)
-            )
-            for way in (whole, -whole)
-        ]
-        self._fraction = cells - whole
-        self._weights = window[self._boxes[0]] * np.abs(self._moved(window))
-        self._weights /= self._weights.sum()
-        cover = coarse(self._weights) + np.float32(1e-6 * self._weights.max())
+
+class Overlap:
+    """What two previews have in common when `motion` takes the second's cells to the first's.
+
+    Attributes
+    ----------
+    shift_step : (2,) array or None
+        The further shift that best explains their difference. None if this is no peak.
+    """
+
+    def __init__(self, first: Preview, second: Preview, window: Window, motion: Motion) -> None:
+        self._previews, self._window, self._motion = (first, second), window, motion
+        shape = window.weights.shape
+        if motion.distortion:
+            self._box = tuple(map(slice, *landing_box(shape, motion, shape)))
+        else:
+            self._box = _common_part(np.floor(motion.matrix[:2, 2]).astype(int), shape)
+        self._weights = window.weights[self._box] * np.abs(self._moved(window.weights))
+        self._weights /= self._weights.sum() or 1
+        cover = coarse(self._weights) + np.float32(1e-6 * self._weights.max() or 1)
         bands = []
-        for grey in (first.grey[self._boxes[0]], self._moved(second.grey)):
+        for grey in (first.grey[self._box], self._moved(second.grey)):
             grey = grey - np.float32(self._mean(grey))
             bands.append(grey - coarse(grey * self._weights) / cover)
         # Each is scaled to an energy of 1, so brightness and units play no part.
         self._energies = np.array([self._mean(band**2) or 1e-60 for band in bands])
         self._noise = np.minimum([first.noise, second.noise] / self._energies, 1).astype("f4")
         self._bands = [band / math.sqrt(e) for band, e in zip(bands, self._energies, strict=True)]
+        self.shift_step = self._step()
 
-    def step(self) -> np.ndarray | None:
-        """The change of `cells` that best explains the difference. None if this is no peak."""
+    def _step(self) -> np.ndarray | None:
         one, other = self._bands
         difference = other - one
         # Whatever moves within the scene differs by more than noise and aliasing, and counts less.
@@ -87,34 +98,78 @@ class Overlap:
         usual = math.exp(self._mean(np.log(excess)))
         weights = self._weights / (1 + (np.minimum(excess / (_OUTLYING * usual), 1e3)) ** 3)
         slopes = [np.reshape(np.gradient(band), (2, -1)) for band in self._bands]
-        weighted = slopes[0] * weights.ravel()
-        # The product of two frames' slopes is free of the noise in either.
-        curvature = (weighted @ slopes[1].T).astype(float)
-        curvature = (curvature + curvature.T) / 2
+        self._slopes, self._trusted, self._difference = slopes, weights.ravel(), difference.ravel()
+        scatter = float((weights * difference**2).sum()) + _ALIASED / 4
+        self._sureness = np.count_nonzero(weights) / scatter
+        curvature, pull = _normal_equations(*slopes, self._trusted, self._difference)
         curvature += 1e-3 * np.trace(curvature) * np.eye(2)
+        self._information = curvature * self._sureness
         if not np.linalg.eigvalsh(curvature)[0] > 0:
             return None
-        scatter = float((weights * difference**2).sum()) + _ALIASED / 4
-        self._information = curvature / scatter * np.count_nonzero(weights)
-        pull = (slopes[0] + slopes[1]) @ (weights * difference).ravel() / 2
-        # Central differences fall short of the true slope by about a tenth.
-        return 0.9 * np.linalg.solve(curvature, pull)
+        return _SHORTFALL * np.linalg.solve(curvature, pull)
 
-    def match(self, cell: float) -> Match:
-        """The figures of this overlap, for cells `cell` pixels wide."""
+    @functools.cached_property
+    def _places(self) -> np.ndarray:
+        """``(3, cells)``: row and column in radii from the window's centre, and 1."""
+        rows, columns = (
+            ((np.arange(side.start, side.stop) - centre) / self._window.radius).astype("f4")
+            for side, centre in zip(self._box, self._window.centre, strict=True)
+        )
+        return np.reshape(np.broadcast_arrays(rows[:, None], columns, np.float32(1)), (3, -1))
+
+    @functools.cached_property
+    def _affine_step(self) -> tuple[np.ndarray, np.ndarray]:
+        """The six numbers that best explain the difference, and their precision, in cells."""
+        slopes = ((each[:, None] * self._places).reshape(6, -1) for each in self._slopes)
+        curvature, pull = _normal_equations(*slopes, self._trusted, self._difference)
+        # Where the two are not yet alike, the curvature may come out too low, or negative.
+        sizes, ways = np.linalg.eigh(curvature)
+        curvature = (ways * np.maximum(np.abs(sizes), 1e-4 * sizes[-1] + 1e-20)) @ ways.T
+        sureness = self._sureness / _CELLS_AN_ERROR
+        precision = curvature * sureness + 1e-9 * np.eye(6)
+        precision[LINEAR, LINEAR] += (_USUAL_CHANGE * self._window.radius) ** -2
+        return _SHORTFALL * np.linalg.solve(precision, pull * sureness), precision
+
+    @property
+    def affine(self) -> Motion:
+        """The motion of cells after one step that may turn and stretch."""
+        change, window = self._affine_step[0].reshape(2, 3), self._window
+        linear = np.eye(2) + change[:, :2] / window.radius
+        return Motion.about(window.centre, linear, change[:, 2]) @ self._motion
+
+    @property
+    def affine_travel(self) -> float:
+        """Cells by which that step moves the texture, as a root mean square."""
+        step, precision = self._affine_step
+        return math.sqrt(2 * step @ precision @ step / precision[SHIFT, SHIFT].sum())
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether a shift clearly will not do."""
+        terms = self._window.radius * (self.affine.linear - np.eye(2)).ravel()
+        return is_clear(terms, np.eye(6)[LINEAR], self._affine_step[1])
+
+    def match(self) -> Match:
+        """The figures of this overlap, in the frame's pixels."""
+        window, affine, precision = self._window, self.affine, self._affine_step[1]
         first, second = self._previews
-        shades = [first.shades[:, *self._boxes[0]], self._moved(second.shades)]
+        shades = [first.shades[:, *self._box], self._moved(second.shades)]
         means = np.array([[self._mean(shade) for shade in each] for each in shades])
         variances = [
             [self._mean((shade - np.float32(mean)) ** 2) for shade, mean in zip(*each, strict=True)]
             for each in zip(shades, means, strict=True)
         ]
-        detail = [self._mean(first.detail[self._boxes[0]]), self._mean(self._moved(second.detail))]
+        detail = [self._mean(first.detail[self._box]), self._mean(self._moved(second.detail))]
         correlation = self._mean(self._bands[0] * self._bands[1])
         attainable = math.sqrt((1 - self._noise).prod())
         return Match(
-            self.cells * cell,
-            self._information,
+            shift=window.step * self._best_shift(),
+            information=self._information,
+            motion=window.in_pixels(affine),
+            precision=precision / window.step**2,
+            is_turned=self.is_turned,
+            is_stretched=is_clear(window.radius * stretch_of(affine.linear), STRETCH, precision),
+            bend=window.step * self._bend(),
             likeness=correlation / max(attainable, 0.1),
             misfit=(1 - correlation) / (1 - attainable + _ALIASED),
             means=means,
@@ -122,15 +177,58 @@ class Overlap:
             sharpness=np.maximum(detail, 1e-60) / self._energies,
         )
 
+    def _best_shift(self) -> np.ndarray:
+        """How far the middle of the overlap moves."""
+        middle = (
+            self._window.centre + self._window.radius * self._places[:2] @ self._weights.ravel()
+        )
+        step = 0 if self.shift_step is None else self.shift_step
+        return step - self._motion.inverse().displacement(middle)
+
+    def _bend(self) -> float:
+        """The shift that the typical block still asks for after the affine step, beyond noise."""
+        slopes = (self._slopes[0] + self._slopes[1]) / 2
+        flow = self._affine_step[0].reshape(2, 3).astype("f4") @ self._places / _SHORTFALL
+        left, weights = self._difference - (slopes * flow).sum(axis=0), self._weights.ravel()
+        sums = np.vstack([slopes * left, (slopes**2).sum(axis=0), left**2]) * weights
+        sums = sums.reshape(4, *self._weights.shape)
+        for axis in (1, 2):
+            sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], _BLOCK), axis)
+        *pulls, texture, scatter = sums.reshape(4, -1).astype(float)
+        chance = texture * scatter * _CELLS_AN_ERROR / _BLOCK**2
+        squares = 4 * (np.hypot(*pulls) ** 2 - chance) / (texture**2 + 1e-60)
+        typical = np.quantile(squares, 0.5, weights=texture + 1e-60, method="inverted_cdf")
+        return math.sqrt(max(typical, 0))
+
     def _mean(self, picture: np.ndarray) -> float:
         return float(np.vdot(self._weights, picture))
 
     def _moved(self, picture: np.ndarray) -> np.ndarray:
-        """A picture of the second frame on the first's cells, by Lanczos interpolation."""
-        rows, columns = self._boxes[1]
-        picture = picture[..., rows, columns]
-        for axis, fraction in zip((-2, -1), self._fraction, strict=True):
+        """A picture of the second frame on the first's cells."""
+        if self._motion.distortion:
+            start, stop = np.transpose([(side.start, side.stop) for side in self._box])
+            source = self._motion.inverse() @ Motion.shift(start)
+            return resampled(picture, source, tuple(stop - start))
+        # A shift can afford Lanczos's wider kernel, an axis at a time.
+        whole, fractions = np.divmod(self._motion.matrix[:2, 2], 1)
+        picture = picture[..., *_common_part(-whole.astype(int), picture.shape[-2:])]
+        for axis, fraction in zip((-2, -1), fractions, strict=True):
             offsets = _TAPS[::-1] - fraction
             taps = np.sinc(offsets) * np.sinc(offsets / 3)
             picture = ndimage.correlate1d(picture, taps / taps.sum(), axis, mode="nearest")
         return picture
+
+
+def _common_part(shift: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    return tuple(
+        slice(max(by, 0), size + min(by, 0)) for by, size in zip(shift, shape, strict=True)
+    )
+
+
+def _normal_equations(
+    one: np.ndarray, other: np.ndarray, weights: np.ndarray, difference: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Curvature and pull of the least squares, from each frame's ``(K, cells)`` slopes."""
+    # The product of two frames' slopes is free of the noise in either.
+    curvature = ((one * weights) @ other.T).astype(float)
+    return (curvature + curvature.T) / 2, (one + other) @ (weights * difference) / 2

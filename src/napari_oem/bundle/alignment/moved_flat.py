@@ -8,6 +8,7 @@ from scipy import ndimage
 from napari_oem.bundle.detection.centres import SpotFit
 from napari_oem.bundle.pixels.flat import FlatField
 from napari_oem.bundle.readout.core_reader import Neighbourhoods, Reader
+from napari_oem.registration.motion import Motion
 
 
 def moved_field(field: FlatField, around: Neighbourhoods, positions: np.ndarray) -> FlatField:
@@ -16,8 +17,7 @@ def moved_field(field: FlatField, around: Neighbourhoods, positions: np.ndarray)
     Small spots are too sharp to interpolate, so they are drawn anew. Only what their model
     leaves over is interpolated.
     """
-    design = np.column_stack([positions, np.ones(len(positions))])
-    backwards = np.linalg.lstsq(design, around.cores, rcond=None)[0].T
+    backwards = Motion.fitted(positions, around.cores).matrix
     reader = Reader(around, "unmixed", field.faulty, field.clipped)
     inside = around.on_sensor
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_oem.numerics.robust import robust_std
+from napari_oem.registration.motion import Motion
 
 _NOISE_ALLOWED = 2.0  # Standard deviations.
 _DETAIL_ALLOWED = 0.25  # Of the local range: what may hide between the cores.
@@ -36,20 +37,20 @@ class Ghosts:
         self._cores, self._pitch, self._tree = cores, pitch, KDTree(cores)
         self._rings, self._reference, self._limit = rings, reference, limit
 
-    def of(self, frame: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """``(N,)`` bool: the cores to drop from a `frame` that lies at `shift`."""
-        under, gaps = self._nearest(shift)
+    def of(self, frame: np.ndarray, motion: Motion) -> np.ndarray:
+        """``(N,)`` bool: the cores to drop from a `frame` that `motion` takes to the reference."""
+        under, gaps = self._nearest(motion)
         appeared = self._strays(frame, self._reference, under, gaps)
-        vanished = self._strays(self._reference, frame, *self._nearest(-shift))
+        vanished = self._strays(self._reference, frame, *self._nearest(motion.inverse()))
         changed = appeared | (vanished[under] & np.isfinite(gaps))
         for _ in range(_MARGIN):
             changed = changed[self._rings].any(axis=1)
         return changed
 
-    def _nearest(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The core nearest to each shifted one, and how many pitches off: infinite outside."""
+    def _nearest(self, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
+        """The core nearest to each moved one, and how many pitches off: infinite outside."""
         reach = 0.8 * self._pitch
-        distances, nearest = self._tree.query(self._cores + shift, distance_upper_bound=reach)
+        distances, nearest = self._tree.query(motion(self._cores), distance_upper_bound=reach)
         return np.where(np.isfinite(distances), nearest, 0), distances / self._pitch
 
     def _strays(

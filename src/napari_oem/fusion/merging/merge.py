@@ -17,6 +17,8 @@ from napari_oem.fusion.tracking.register import Registration
 from napari_oem.model.geometry import FEWEST_CORES
 from napari_oem.model.prior import Prior, filled_in
 from napari_oem.progress import Progress, report, span
+from napari_oem.registration.motion import Motion
+from napari_oem.registration.resampling import corners, stamp
 
 _RING = 7
 # Frames are smoothed less than their number warrants, because the merged picture is smoothed too.
@@ -34,6 +36,7 @@ def merge_frames(
     grid: Grid,
     *,
     model: int | None,
+    adaptive: bool,
     ghost_limit: float = LENIENT,
     progress: Progress | None,
 ) -> Fusion:
@@ -42,7 +45,7 @@ def merge_frames(
     With a `model` row, the picture has that frame's brightness, and what differs from it is
     dropped as `ghost_limit` says. The result has no notes.
     """
-    moves = found.shifts_from(first)
+    moves = found.motions_to(first)
     frames = _Levelled(clip, found, rows, moves, model)
     channels = _gather(frames, grid, ghost_limit, span(progress, 0.0, 0.4))
     count, pictures, priors = len(channels), [], []
@@ -64,13 +67,16 @@ def merge_frames(
         planes[0] if is_grey else np.stack(planes, axis=-1)
         for planes in (*zip(*pictures, strict=True), list(frames.core_gains))
     )
-    shifts = np.full((len(clip), 2), np.nan)
-    shifts[found.frames] = moves
+    transforms = np.full((len(clip), 3, 3), np.nan)
+    transforms[found.frames] = moves.matrix
     return Fusion(
         image=image,
         uncertainty=uncertainty,
         mask=grid.mask,
-        shifts=shifts,
+        shifts=Motion(transforms).displacement(clip.cores.mean(axis=0)),
+        transforms=transforms,
+        pixel_size=grid.pixel_size,
+        adaptive=adaptive,
         used=np.isin(np.arange(len(clip)), found.frames[rows]),
         reference=int(found.frames[first]),
         origin=grid.origin,
@@ -89,39 +95,40 @@ class _Levelled:
         clip: Clip,
         found: Registration,
         rows: np.ndarray,
-        moves: np.ndarray,
+        moves: Motion,
         model: int | None,
     ) -> None:
         self.clip, self.rows, self.moves, self.model = clip, rows, moves, model
+        self._shifts = moves.displacement(clip.cores.mean(axis=0))
         self._frames = found.frames.tolist()
         self._gains, self._offsets = found.gains[..., None], found.offsets[..., None]
         if model is not None:
             self._gains = self._gains / self._gains[model]
             self._offsets = self._offsets - self._gains * self._offsets[model]
-        overlapping = self.count_within(clip.matcher.width / 2)
+        overlapping = _count_within(self._shifts[rows], clip.matcher.width / 2)
         self._averaged = min(_LENIENCE * float(np.median(overlapping)), _MOST_AVERAGED)
 
         self.core_gains = np.ones((len(clip.calibration.couplings), len(clip.cores)))
-        apart = rows[distinct_places(moves[rows], clip.pitch)]
+        apart = rows[distinct_places(self._shifts[rows], clip.pitch)]
         if len(apart):
             values, noise = map(
                 np.array, zip(*(clip.read(self._frames[row]) for row in apart), strict=True)
             )
             values = (values - self._offsets[apart]) / self._gains[apart]
-            places = clip.cores / clip.pitch, moves[apart] / clip.pitch
+            places = clip.cores / clip.pitch, moves[apart](clip.cores) / clip.pitch
             for channel, noise_std in enumerate(np.median(noise, axis=0)):
                 self.core_gains[channel] = residual_gains(values[:, channel], noise_std, *places)
-
-    def count_within(self, distance: float) -> np.ndarray:
-        """For each of the `rows`, how many frames lie within `distance` pixels, itself included."""
-        tree = KDTree(self.moves[self.rows])
-        return tree.query_ball_point(tree.data, distance, return_length=True)
 
     def at(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """Restored values and their std, ``(2, C, N)``, and the share of noise that is fixed."""
         samples = self.clip.samples(self._frames[row], self._averaged, self.core_gains)
         pair = np.stack([samples.intensity - self._offsets[row], samples.std])
         return pair / self._gains[row], samples.fixed_share
+
+
+def _count_within(places: np.ndarray, distance: float) -> np.ndarray:
+    """For each of the `places`, how many lie within `distance`, itself included."""
+    return KDTree(places).query_ball_point(places, distance, return_length=True)
 
 
 def _gather(
@@ -138,7 +145,10 @@ def _gather(
     ghosts = (
         None if model is None else Ghosts(cores, pitch, rings, frames.at(model)[0], ghost_limit)
     )
-    repeats = frames.count_within(_SAME_PLACE * pitch)
+    # Frames are in the same place if two cores, on opposite sides of the centre, both are.
+    pair = cores.mean(axis=0) + np.outer([1, -1], cores.std(axis=0))
+    places = moves[frames.rows](pair).reshape(-1, 4) / math.sqrt(2)
+    repeats = _count_within(places, _SAME_PLACE * pitch)
     for done, row in enumerate(frames.rows):
         report(progress, done / len(frames.rows), "Undoing the coupling")
         frame, fixed_share = frames.at(row)
@@ -148,31 +158,30 @@ def _gather(
         if row != model:
             variances /= fade.at(moves[row])
             if ghosts is not None:
-                variances[:, ghosts.of(frame, moves[row] - moves[model])] = np.inf
+                variances[:, ghosts.of(frame, moves[model].inverse() @ moves[row])] = np.inf
         steps = np.nan_to_num(values[:, rings[:, 1:]] - values[..., None]).mean(axis=2)
         for gathered, *samples in zip(channels, values, variances, steps**2, noise, strict=True):
-            gathered.add(cores + moves[row], *samples)
+            gathered.add(moves[row](cores), *samples)
     return channels
 
 
 class _Fade:
     """Weights that fall towards a frame's rim, but only where another frame has a better view."""
 
-    def __init__(self, clip: Clip, shifts: np.ndarray) -> None:
-        previewer = clip.previewer
-        self._step, self._lowest = previewer.step, shifts.min(axis=0)
-        self._cells = (clip.cores - previewer.corner) / self._step
-        depth = np.minimum(previewer.depth, _FADE * previewer.depth.max()).astype(np.float32)
+    def __init__(self, clip: Clip, motions: Motion) -> None:
+        self._window, depth = clip.previewer.window, clip.previewer.depth
+        self._cells = (clip.cores - self._window.corner) / self._window.step
+        depth = np.minimum(depth, _FADE * depth.max()).astype(np.float32)
         self._own = ndimage.map_coordinates(depth, self._cells.T, order=1)
-        corners = np.unique(np.rint((shifts - self._lowest) / self._step).astype(int), axis=0)
-        self._best = np.zeros(corners.max(axis=0) + depth.shape, np.float32)
-        for row, column in corners:
-            part = self._best[row : row + depth.shape[0], column : column + depth.shape[1]]
-            np.maximum(part, depth, out=part)
+        motions = self._window.in_cells(motions)
+        ends = motions(corners(depth.shape)).reshape(-1, 2)
+        self._to_map = Motion.shift(-ends.min(axis=0))
+        self._best = np.zeros(np.rint(np.ptp(ends, axis=0)).astype(int) + 1, np.float32)
+        stamp(self._best, depth, self._to_map @ motions)
 
-    def at(self, shift: np.ndarray) -> np.ndarray:
-        """``(N,)`` weights, at most 1, of the cores of the frame at `shift`."""
-        cells = self._cells + (shift - self._lowest) / self._step
+    def at(self, motion: Motion) -> np.ndarray:
+        """``(N,)`` weights, at most 1, of the cores of the frame with this `motion`."""
+        cells = (self._to_map @ self._window.in_cells(motion))(self._cells)
         best = ndimage.map_coordinates(self._best, cells.T, order=1)
         # Rims that lie within a pitch or two of each other are equally good.
         share = np.minimum((self._own + 0.5) / np.maximum(best - 3, 0.5), 1)

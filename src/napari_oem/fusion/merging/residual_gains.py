@@ -34,12 +34,12 @@ def trust_in(gains: np.ndarray) -> np.ndarray:
 
 
 def residual_gains(
-    values: np.ndarray, noise_std: float, cores: np.ndarray, shifts: np.ndarray
+    values: np.ndarray, noise_std: float, cores: np.ndarray, places: np.ndarray
 ) -> np.ndarray:
-    """Each core's gain, about 1, from its ``(T, N)`` values. Lengths are in pitches."""
+    """Gains about 1, from the cores' ``(T, N)`` values at ``(T, N, 2)`` `places`, in pitches."""
     seen = np.isfinite(values)
     values = np.where(seen, values, 0.0)
-    scene, bundle = _Places(cores + shifts[:, None]), _Places(cores)
+    scene, bundle = _Places(places), _Places(cores)
     own_share = 1 / (2 * np.pi * (_SCENE * _CELLS_A_PITCH) ** 2)
     least_scatter = (1e-4 * np.abs(values).max()) ** 2 + 1e-300
     gains = np.ones(len(cores))

@@ -24,8 +24,9 @@ class Graph:
     """`count` frames and the `links` between them."""
 
     def __init__(self, count: int, links: Sequence[Link], pitch: float) -> None:
-        self.count, self.links, self._pitch = count, links, pitch
+        self.count, self.links, self.pitch = count, links, pitch
         self.is_small = np.hypot(*self.of_links("shift").reshape(-1, 2).T) < _SMALL_SHIFT * pitch
+        self.weights = np.where(self.is_small, _SMALL_SHIFT_WEIGHT, 1)
         self.ends = np.array([link[:2] for link in links], int).reshape(-1, 2)
         rows = np.arange(len(links)).repeat(2)
         signs = np.tile([-1.0, 1.0], len(links))
@@ -39,20 +40,19 @@ class Graph:
 
     def only(self, kept: np.ndarray) -> "Graph":
         """The same frames, with the links that `kept` marks."""
-        return Graph(self.count, list(compress(self.links, kept)), self._pitch)
+        return Graph(self.count, list(compress(self.links, kept)), self.pitch)
 
     def pieces(self) -> np.ndarray:
         """For each frame, the first frame that it is connected with."""
         labels = csgraph.connected_components(self._differences.T @ self._differences)[1]
         return np.unique(labels, return_index=True)[1][labels]
 
-    def positions(self) -> np.ndarray:
+    def shifts(self) -> np.ndarray:
         """``(T, 2)``, from the first frame of each piece."""
         shifts = self.of_links("shift").reshape(-1, 2)
         information = self.of_links("information").reshape(-1, 2, 2)
         sizes = np.trace(information, axis1=1, axis2=2)
-        weights = np.where(self.is_small, _SMALL_SHIFT_WEIGHT, 1)
-        weights /= max(sizes.sum(), 1e-30)
+        weights = self.weights / max(sizes.sum(), 1e-30)
         anchors = sparse.diags_array((self.pieces() == np.arange(self.count)).repeat(2) * 1.0)
         # Rows and columns are solved together: an edge pins a frame across it, but not along it.
         differences = sparse.kron(self._differences, sparse.eye_array(2), format="csr")
@@ -62,11 +62,15 @@ class Graph:
             weighted = differences.T @ sparse.bsr_array(
                 (precision, blocks[:-1], blocks), shape=(shifts.size,) * 2
             )
-            positions = _solve(weighted @ differences + anchors, weighted @ shifts.ravel())
+            positions = solve_sparse(weighted @ differences + anchors, weighted @ shifts.ravel())
             errors = (differences @ positions).reshape(-1, 2) - shifts
             squares = np.einsum("li,lij,lj->l", errors, information, errors) / sizes
-            trust = 1 / (1 + squares / (_STRAY * self._pitch) ** 2)
+            trust = self.trust(squares)
         return positions.reshape(-1, 2)
+
+    def trust(self, squares: np.ndarray) -> np.ndarray:
+        """Weights for links that miss the solution by these squared distances."""
+        return 1 / (1 + squares / (_STRAY * self.pitch) ** 2)
 
     def brightness(self, channels: int) -> tuple[np.ndarray, np.ndarray]:
         """Gains and offsets, ``(T, C)``: a frame shows ``gain * scene + offset``."""
@@ -83,8 +87,9 @@ class Graph:
     def levels(self, pairs: np.ndarray) -> np.ndarray:
         """A level for each frame, about 0, from ``(links, 2[, C])`` levels at the links' ends."""
         normal = self._differences.T @ self._differences + _PULL * sparse.eye_array(self.count)
-        return _solve(normal, self._differences.T @ (pairs[:, 1] - pairs[:, 0]))
+        return solve_sparse(normal, self._differences.T @ (pairs[:, 1] - pairs[:, 0]))
 
 
-def _solve(normal: sparse.sparray, sides: np.ndarray) -> np.ndarray:
+def solve_sparse(normal: sparse.sparray, sides: np.ndarray) -> np.ndarray:
+    """The solution of the `normal` equations."""
     return linalg.splu(sparse.csc_array(normal)).solve(sides)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.interpolation.mask import bundle_mask
 from napari_oem.registration.pictures import bilinear_shares
-from napari_oem.registration.preview import Preview, coarse
+from napari_oem.registration.preview import Preview, Window, coarse
 
 CELLS_A_PITCH = 2
 _FINE = 1.3  # Cells. Finer detail is aliased.
@@ -24,29 +24,33 @@ _DARKEST = -3.0  # Noise standard deviations.
 class Previewer:
     """Draws previews for one bundle. `example` is a typical frame, which sets the cores' weights.
 
+    Cells are `cells_a_pitch` to a pitch: fewer are quicker, and see less.
+
     Attributes
     ----------
-    step : float
-        A cell's width, in pixels.
-    window : (h, w) array
-        1 inside the bundle, falling to 0 at its rim.
+    window : Window
+    depth : (h, w) array
+        Cells from the rim.
     fixed_pattern : (h, w) array or float
         What is taken off every band because it stands still with the bundle.
     """
 
-    def __init__(self, calibration: Calibration, example: np.ndarray) -> None:
-        self.step = calibration.pitch / CELLS_A_PITCH
+    def __init__(
+        self, calibration: Calibration, example: np.ndarray, cells_a_pitch: float = CELLS_A_PITCH
+    ) -> None:
+        step = calibration.pitch / cells_a_pitch
         self.fixed_pattern: np.ndarray | float = 0.0
         cores, live = calibration.cores, ~calibration.dead
-        self._cells = (cores - cores[live].min(axis=0)) / self.step + 2
+        self._cells = (cores - cores[live].min(axis=0)) / step + 2
         self._cells[~live] = 0
         self._live = live
         shape = tuple(self._cells.max(axis=0).astype(int) + 4)
-        inside = bundle_mask(self._cells[live], CELLS_A_PITCH, shape)
+        inside = bundle_mask(self._cells[live], cells_a_pitch, shape)
         self.depth = ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1]
-        self.corner = cores[live].min(axis=0) - 2 * self.step
+        corner = cores[live].min(axis=0) - 2 * step
         rim = min(_RIM, self.depth.max() / 3)
-        self.window = np.sin(np.pi / 2 * np.clip((self.depth - 2) / rim, 0, 1)).astype("f4") ** 2
+        self._taper = np.sin(np.pi / 2 * np.clip((self.depth - 2) / rim, 0, 1)).astype("f4") ** 2
+        self.window = Window(self._taper, step, corner)
         self._spread = bilinear_shares(self._cells, shape).astype("f4")
 
         noise = calibration.noise_std(example).reshape(len(cores), -1).T
@@ -80,7 +84,7 @@ class Previewer:
             fault = "too dark"
         elif not energy > _LEAST_TEXTURE * noise:
             fault = "blank"
-        quiet = 1 / (1 + coarse(band**2 * self.window) / (_LOUDEST * energy or 1.0))
+        quiet = 1 / (1 + coarse(band**2 * self._taper) / (_LOUDEST * energy or 1.0))
         detail = finer.reshape(band.shape)
         return Preview(
             shades, grey - self.fixed_pattern, band * np.sqrt(quiet), detail, noise, fault
@@ -92,10 +96,10 @@ class Previewer:
 
     def average(self, picture: np.ndarray) -> float:
         """The mean of a `picture` over the window."""
-        return float((picture * self.window).sum(dtype=float) / self.window.sum(dtype=float))
+        return float((picture * self._taper).sum(dtype=float) / self._taper.sum(dtype=float))
 
     def _blur(self, per_core: np.ndarray, width: float) -> np.ndarray:
-        spread = (self._spread @ per_core.astype("f4")).reshape(self.window.shape)
+        spread = (self._spread @ per_core.astype("f4")).reshape(self._taper.shape)
         return ndimage.gaussian_filter(spread, width, mode="constant", truncate=3.5)
 
     def _shade(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -6,14 +6,20 @@ from typing import Protocol
 
 import numpy as np
 
+from napari_oem import defaults
+from napari_oem.errors import InputError
 from napari_oem.fusion.tracking.adjustment import Graph
+from napari_oem.fusion.tracking.affine_adjustment import affine_motions
 from napari_oem.fusion.tracking.faults import judge
 from napari_oem.fusion.tracking.tracker import Tracker, links_at
 from napari_oem.progress import Progress, report
 from napari_oem.registration.matching import Matcher
+from napari_oem.registration.motion import Motion
 from napari_oem.registration.preview import Preview
 
 BLANK = "blank"
+
+_BENT = 0.15  # Pitches.
 
 
 class Previews(Protocol):
@@ -32,23 +38,36 @@ class Registration:
     """Arrays have a row for each of `frames`, which are numbers in the clip."""
 
     frames: np.ndarray
-    positions: np.ndarray  # (T, 2) pixels, comparable within a piece.
+    motions: Motion  # From each frame to the scene, whose axes differ from piece to piece.
     pieces: np.ndarray  # (T,) Frames that are connected share a number.
     gains: np.ndarray  # (T, C) A frame shows gain * scene + offset.
     offsets: np.ndarray
     faults: dict[int, str]  # By row: why a frame is not to be used.
+    notes: list[str]  # On motion that `motions` do not follow.
 
     @property
     def usable(self) -> np.ndarray:
         """``(T,)`` bool: the frames with no fault."""
         return ~np.isin(np.arange(len(self.frames)), list(self.faults))
 
-    def shifts_from(self, row: int) -> np.ndarray:
-        """``(T, 2)`` shifts from the frame in `row`. NaN for frames of other pieces."""
-        connected = self.pieces == self.pieces[row]
-        shifts = np.where(connected[:, None], self.positions - self.positions[row], np.nan)
-        shifts[row] = 0.0
-        return shifts
+    def motions_to(self, row: int) -> Motion:
+        """From each frame to the one in `row`. NaN for frames of other pieces."""
+        matrices = (self.motions[row].inverse() @ self.motions).matrix
+        matrices[row] = np.eye(3)
+        matrices[(self.pieces != self.pieces[row]) | np.isnan(matrices).any(axis=(1, 2))] = np.nan
+        return Motion(matrices)
+
+    def is_placed_on(self, row: int) -> np.ndarray:
+        """``(T,)`` bool: the frames whose motion to the one in `row` is known."""
+        return np.isfinite(self.motions_to(row).matrix[:, 0, 0])
+
+
+def check_motion(motion: str) -> None:
+    """Raise `InputError` unless `motion` names a kind of motion."""
+    if not isinstance(motion, str) or motion not in defaults.MOTIONS:
+        raise InputError(
+            f"There is no motion {motion!r}. Choose from {', '.join(defaults.MOTIONS)}."
+        )
 
 
 def register(
@@ -56,13 +75,16 @@ def register(
     frames: Sequence[int],
     looking_back: int,
     *,
-    shifts: np.ndarray | None = None,
+    motion: str = defaults.MOTION,
+    known: Motion | None = None,
+    rough: Motion | None = None,
     preview_of: Callable[[int], Preview] | None = None,
     progress: Progress | None = None,
 ) -> Registration:
     """Match each of the `frames` with `looking_back` before it, and adjust them all together.
 
-    With `shifts`, a row for each frame, only brightness and faults are found.
+    With `known` motions, one for each frame, only brightness and faults are found. `rough` ones
+    only say where to look.
     """
     count, faults = len(frames), dict[int, str]()
 
@@ -70,26 +92,59 @@ def register(
         for row, index in enumerate(frames):
             report(progress, row / count, "Matching the frames")
             preview = (preview_of or clip.preview)(index)
-            if shifts is not None and np.isnan(shifts[row]).any():
+            if known is not None and np.isnan(known.matrix[row]).any():
                 faults[row] = "no shift was given"
-            elif preview.fault and (shifts is None or preview.fault != BLANK):
+            elif preview.fault and (known is None or preview.fault != BLANK):
                 faults[row] = preview.fault
             else:
                 yield row, preview
 
-    if shifts is None:
-        tracker = Tracker(clip.matcher, count, looking_back)
+    if known is None:
+        tracker = Tracker(clip.matcher, count, looking_back, rough)
         for row, preview in previews():
             tracker.add(row, preview)
         graph = Graph(count, tracker.links, clip.pitch)
     else:
-        graph = Graph(count, links_at(clip.matcher, previews(), shifts, looking_back), clip.pitch)
+        graph = Graph(count, links_at(clip.matcher, previews(), known, looking_back), clip.pitch)
     unfit, graph = judge(graph)
     faults |= unfit
     usable_links = graph.only(np.isin(graph.ends, list(unfit)).sum(axis=1) == 0)
     gains, offsets = usable_links.brightness(clip.channels)
-    if shifts is None:
-        positions, pieces = graph.positions(), graph.pieces()
+    if known is None:
+        motions, pieces = _adjusted(graph, usable_links, clip.matcher, motion), graph.pieces()
     else:
-        positions, pieces = shifts, np.zeros(count, int)
-    return Registration(np.array(frames), positions, pieces, gains, offsets, faults)
+        motions, pieces = known, np.zeros(count, int)
+    notes = _unfollowed(usable_links, clip.matcher, motions, were_given=known is not None)
+    return Registration(np.array(frames), motions, pieces, gains, offsets, faults, notes)
+
+
+def _adjusted(graph: Graph, usable: Graph, matcher: Matcher, motion: str) -> Motion:
+    """The kind of `motion` that was asked for, or the simplest that the `usable` links allow."""
+    if motion == "shift" or (motion == "auto" and not _shows(usable, "is_turned")):
+        return Motion.shift(graph.shifts())
+    stretching = motion == "affine" or _shows(usable, "is_stretched")
+    return affine_motions(graph, matcher.window, stretching=stretching)
+
+
+def _shows(graph: Graph, sign: str) -> bool:
+    """Whether this `sign` is in more links than one stray one."""
+    return bool(graph.of_links(sign).sum() >= max(1, min(2, len(graph.links) - 1)))
+
+
+def _unfollowed(usable: Graph, matcher: Matcher, motions: Motion, *, were_given: bool) -> list[str]:
+    """Notes on the motion in the `usable` links that `motions` leave out."""
+    if not np.nansum(motions.distortion) and _shows(usable, "is_turned"):
+        found = affine_motions(usable, matcher.window, stretching=True)
+        found = found[usable.pieces()].inverse() @ found
+        stretch = np.abs(np.linalg.svdvals(found.linear) - 1).max()
+        cure = "Leave out the shifts" if were_given else 'Choose the motion "auto"'
+        return [
+            f"The frames turn by up to {np.abs(found.turn).max():.1f}° and stretch by up to "
+            f"{stretch:.1%}, which shifts cannot follow. {cure} to have that followed."
+        ]
+    if usable.links and (bend := np.median(usable.of_links("bend"))) > _BENT * usable.pitch:
+        return [
+            f"The scene bends by {bend:.1f} px or more between frames, which no shift, turn or "
+            "stretch can follow, so fine detail is blurred. Drag the tissue less."
+        ]
+    return []
