@@ -39,6 +39,9 @@ contributions:
     - id: napari-oem.write_images
       title: Save pictures and clips
       python_name: napari_oem.plugin.writer:write_images
+    - id: napari-oem.write_pictures
+      title: Save pictures with their scale
+      python_name: napari_oem.plugin.writer:write_images
     - id: napari-oem.write_table
       title: Save cores as a table
       python_name: napari_oem.plugin.writer:write_table
@@ -67,6 +70,11 @@ contributions:
       ]
 
   writers:
+    # With one kind of layer it ranks as napari's own writer does, so the dialog can start on it.
+    - command: napari-oem.write_pictures
+      display_name: OME-TIFF, with scale and contrast
+      layer_types: [image+]
+      filename_extensions: [.ome.tif, .ome.tiff]
     - command: napari-oem.write_images
       display_name: OME-TIFF, OME-Zarr or MP4
       # Taking two kinds of layer also ranks this after napari's own writer of plain TIFF.

@@ -44,4 +44,6 @@ MAX_WINDOW = 99
 
 PIXEL_FORMATS = ("Mono8", "Mono16", "Mono16BE", "Mono12Packed", "Mono12p")
 
+CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow")  # Unless they are red, green and blue.
+
 MP4_FRAME_RATE = 25.0

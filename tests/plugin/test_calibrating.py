@@ -21,7 +21,7 @@ def channel_probe(lab, channels):
 @pytest.mark.usefixtures("window")
 def test_detect_cores_gives_a_report_with_plots(run, frame):
     widget = run("Detect cores")
-    assert widget.report == str(widget.results[0].metadata["calibration"].report()).strip()
+    assert widget.report.endswith(str(widget.results[0].metadata["calibration"].report()).strip())
     assert len(widget.figure.axes) > 1
     assert widget._plots.enlarge().isVisible()
 

@@ -72,12 +72,13 @@ def test_mcmc_restores_the_frames_asked_for(viewer, run, clip):
     viewer.dims.set_current_step(0, 3)
     picture, _, points = run("Restore", method="mcmc", sweeps=600, burn_in=100).results
     assert restored(picture) == [3]
-    run("Restore", frame_numbers="0-1")
+    picture, _, points = run("Restore", frame_numbers="0-1").results
     assert restored(picture) == [0, 1]
-    assert points.features["intensity"].isna().all()
+    assert viewer.dims.current_step[0] == 0
     points.visible = True
-    viewer.dims.set_current_step(0, 1)
     assert (points.features["lower"] < points.features["upper"]).all()
+    viewer.dims.set_current_step(0, 2)
+    assert points.features["intensity"].isna().all()
     run("Restore", frame_numbers="7", says="which are 0 to 4")
 
 

@@ -62,7 +62,7 @@ def test_advanced_settings_reach_the_method(run, frame):
     fit = widget.results[0].metadata["fit"]
     assert (fit.regularisation, fit.prior.length, fit.prior.kappa) == (pytest.approx(0.5), 3, 1.5)
     run("Deconvolve (ADMM)", length="three", says="must be a number")
-    run("Deconvolve (ADMM)", length="", kappa="7", says="kappa")
+    run("Deconvolve (ADMM)", length="", kappa="7", says="'Smoothness' must")
 
 
 def test_advanced_settings_are_folded_away_and_explained(dock):

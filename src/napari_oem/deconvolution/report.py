@@ -1,15 +1,18 @@
 """A `Deconvolution` in words and as a plot."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_oem.deconvolution.admm import TOLERANCE
+from napari_oem.defaults import CHANNEL_COLOURS
 from napari_oem.methods import METHODS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_RGB = ("red", "green", "blue")
 _VARIANCES = {"noise_variance": "noise σ", "prior_variance": "contrast γ"}
 
 
@@ -44,16 +47,23 @@ def _channel_summary(fit: Any) -> str:
     return "\n".join(lines)
 
 
-def figure(fit: Any) -> "Figure":
-    """Two panels: both variances, or both of ADMM's residuals."""
+def figure(fit: Any, names: Sequence[str] | None = None) -> "Figure":
+    """Two panels: both variances, or both of ADMM's residuals.
+
+    Channels have the colours that napari shows them in. Three are red, green and blue, unless
+    they have other `names`.
+    """
     from matplotlib.figure import Figure
 
     plot = Figure(figsize=(4.2, 3.4), layout="constrained")
     panels = plot.subplots(2, 1, sharex=True)
-    for number, channel in enumerate(fit.channels):
-        colour = f"C{number}" if len(fit.channels) > 1 else None
+    count = len(fit.channels)
+    is_rgb = count == len(_RGB) and names is None
+    colours = _RGB if is_rgb else CHANNEL_COLOURS if count > 1 else [None]
+    names = _RGB if is_rgb else names or [f"channel {number}" for number in range(count)]
+    for channel, name, colour in zip(fit.channels, names, colours, strict=False):
         draw = _draw_residuals if "primal_residual" in channel.history else _draw_variances
-        draw(panels, channel, {"color": colour, "label": f"channel {number}"})
+        draw(panels, channel, {"color": colour, "label": name.replace("$", r"\$")})
     panels[1].set_xlabel(
         "sweep (burn-in shaded)" if METHODS[fit.method].is_sampler else "iteration"
     )
@@ -61,7 +71,7 @@ def figure(fit: Any) -> "Figure":
     if len(fit.channels) > 1:
         handles, labels = panels[0].get_legend_handles_labels()
         once_each = dict(zip(labels, handles, strict=True))
-        panels[0].legend(once_each.values(), once_each.keys(), fontsize="x-small")
+        panels[0].legend(once_each.values(), once_each.keys(), fontsize="small")
     return plot
 
 

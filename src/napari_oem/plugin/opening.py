@@ -1,14 +1,22 @@
 """Files as layers."""
 
 import re
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import napari
 import numpy as np
 
 import napari_oem as oem
+from napari_oem.defaults import CHANNEL_COLOURS
 from napari_oem.errors import InputError
+from napari_oem.io.export.contrast import spread_over
+from napari_oem.io.export.names import picture_paths
+from napari_oem.io.export.record import Record
+from napari_oem.io.export.writers import read_record
 from napari_oem.io.frames import open_recording
 from napari_oem.io.readers.arrays import NeedsVariable
 from napari_oem.io.readers.raw import NeedsLayout
@@ -16,15 +24,27 @@ from napari_oem.io.recording import Recording
 from napari_oem.io.tables.cores import NeedsColumns
 from napari_oem.model.geometry import pitch_of
 from napari_oem.plugin.forms import dialogs
+from napari_oem.plugin.forms.task import run_and_wait
 from napari_oem.plugin.layers.outputs import (
-    CHANNEL_COLOURS,
+    UNCERTAINTY,
+    UNCERTAINTY_OF,
+    LayerLink,
     channel_name,
     core_points,
     core_style,
+    display_range,
     intensity_style,
 )
+from napari_oem.plugin.layers.playback import Clip, as_clip
+from napari_oem.plugin.messages import notify
+from napari_oem.plugin.saved_view import saved_place, saved_view
+from napari_oem.plugin.warm_up import warm_up
+from napari_oem.plugin.watching import watch
 
 _FALLBACK_PITCH = 10.0  # For the size of points that are too few to have a pitch.
+_CONTRAST_SECONDS = 0.05
+_FEWEST_FOR_CONTRAST = 3
+_OPENED_BESIDE = "oem_opened_beside"
 _NOTHING = [(None,)]  # How a reader tells napari that the user cancelled.
 
 
@@ -37,33 +57,54 @@ def open_paths(paths: list[str]) -> list[Any]:
         tables = [(path, _asking(oem.read_cores, path, path)) for path in paths]
         return [_table_layer(path, *table) for path, table in tables if table] or _NOTHING
     recording = _asking(open_recording, paths, paths[0])
-    return _NOTHING if recording is None else image_layers(recording, layer_name(paths[0]))
+    if recording is None:
+        return _NOTHING
+    path = Path(paths[0]).resolve()
+    record = read_record(path) if len(paths) == 1 else None
+    layers = image_layers(recording, layer_name(paths[0]), record)
+    if record is not None and record["role"] == "picture":
+        layers += _uncertainty_beside(path, recording, layers)
+    elif record is not None and record["role"] == "uncertainty":
+        _close_copies(path)
+    return layers
 
 
-def image_layers(recording: Recording, name: str) -> list[Any]:
+def get_ready() -> None:
+    """A file has been read, so a widget is likely to follow."""
+    if dialogs.can_ask():
+        if (viewer := napari.current_viewer()) is not None:
+            watch(viewer)
+        warm_up()
+
+
+def image_layers(recording: Recording, name: str, record: Record | None = None) -> list[Any]:
     """One lazy Image layer, or one for each channel where channels are not colours."""
-    first = recording.read(0)
-    pixels = recording.frames if recording.count > 1 else first
-    # napari would otherwise read many frames to choose the contrast.
-    tried = np.stack([first, recording.read(1)] if recording.count > 1 else [first])
-    tried = tried[:, 1:]  # Some cameras stamp counters into the top row.
+    slider = int(recording.count > 1)
+    pixels = _clip(recording) if slider else recording.read(0)
     metadata = {"frame_times": recording.frame_times, "channel_names": recording.channel_names}
-    keywords: dict[str, Any] = {"name": name, "rgb": recording.is_rgb, "metadata": metadata}
+    keywords: dict[str, Any] = {"name": name, "rgb": recording.is_rgb}
     if recording.pixel_size is not None:
-        slider = int(recording.count > 1)
         keywords["scale"] = (1.0,) * slider + tuple(recording.pixel_size)
         keywords["units"] = ("pixel",) * slider + ("µm", "µm")
-    if recording.is_rgb or first.ndim == 2:
-        return [(pixels, keywords | {"contrast_limits": _contrast(tried)}, "image")]
+    if record is not None:
+        keywords |= saved_view(record, recording.pixel_size, slider)
+    keywords["metadata"] = metadata = metadata | keywords.get("metadata", {})
+    limits = (record and record["contrast_limits"]) or _contrast(recording, pixels, record)
+    if recording.is_rgb or len(recording.frame_shape) == 2:
+        if recording.channel_names and not recording.is_rgb:
+            metadata["channel_name"] = recording.channel_names[0]
+        widest = min(low for low, _ in limits), max(high for _, high in limits)
+        return [(pixels, keywords | {"contrast_limits": widest}, "image")]
 
     layers = []
-    for channel in range(first.shape[-1]):
-        view, label = pixels[..., channel], channel_name(recording.channel_names, channel)
+    for channel in range(recording.frame_shape[-1]):
+        view = _clip(recording, channel) if slider else pixels[..., channel]
+        label = channel_name(recording.channel_names, channel)
         own = {
             "name": f"{name} {label}",
             "colormap": CHANNEL_COLOURS[channel],
             "blending": "additive" if channel else "translucent",
-            "contrast_limits": _contrast(tried[..., channel]),
+            "contrast_limits": limits[channel % len(limits)],
             # The channels share their cores, so widgets take them all from any one layer.
             "metadata": metadata | {"channel_name": label, "oem_channels": (view, pixels)},
         }
@@ -77,12 +118,61 @@ def layer_name(path: str) -> str:
     return re.sub(r"\.ome$", "", name, flags=re.IGNORECASE)
 
 
-def _contrast(pixels: np.ndarray) -> tuple[float, float]:
-    if pixels.dtype == np.uint8:
-        return 0, 255
-    finite = pixels[np.isfinite(pixels)] if pixels.dtype.kind == "f" else pixels
-    low, high = float(finite.min(initial=0)), float(finite.max(initial=0))
-    return low, high if high > low else low + 1
+def _clip(recording: Recording, channel: Any = slice(None)) -> Clip:
+    frames = recording.frames[..., channel]
+    return as_clip(frames, 0, lambda number: recording.read(number)[None, ..., channel])
+
+
+def _contrast(recording: Recording, pixels: Any, record: Record | None) -> list[Any]:
+    """Black and white for each channel, from frames along the clip: it may start in the dark."""
+    if recording.dtype == np.uint8:
+        return [(0, 255)]
+    frames = [pixels] if recording.count == 1 else []
+    deadline = time.monotonic() + _CONTRAST_SECONDS
+    numbers = spread_over(recording.count) if recording.count > 1 else []
+    # The ends and the middle come first, since seeking in a video may take all the time there is.
+    for number in dict.fromkeys(numbers[::7] + numbers):
+        if len(frames) >= _FEWEST_FOR_CONTRAST and time.monotonic() > deadline:
+            break
+        with suppress(InputError):  # A damaged frame is reported when it is looked at.
+            frames.append(recording.read(number))
+    # Some cameras stamp counters into the top row.
+    tried = [frame[1::2, ::2] for frame in frames or [recording.read(0)]]
+    channels = np.stack(tried).reshape(-1, *recording.frame_shape[2:] or [1]).T
+    if record is not None and record["role"] is not None:
+        return [display_range(each, uncertain=record["role"] == "uncertainty") for each in channels]
+    finite = [each[np.isfinite(each)] for each in channels]
+    ends = [(float(each.min(initial=0)), float(each.max(initial=0))) for each in finite]
+    return [(low, high if high > low else low + 1) for low, high in ends]
+
+
+def _uncertainty_beside(path: Path, picture: Recording, pictures: list[Any]) -> list[Any]:
+    """The uncertainty that was saved with a picture, as hidden layers."""
+    file = picture_paths(path).get("uncertainty")
+    try:
+        record = read_record(file) if file is not None and file.exists() else None
+        if file is None or record is None or record["role"] != "uncertainty":
+            return []
+        recording = open_recording(file)
+        if (recording.count, recording.frame_shape) != (picture.count, picture.frame_shape):
+            return []
+        layers = image_layers(recording, f"{layer_name(str(path))} uncertainty", record)
+    except InputError as error:
+        notify(f"The picture opens without its uncertainty. {error}")
+        return []
+    for (_, own, _), (_, pictured, _) in zip(layers, pictures, strict=False):
+        own["visible"] = False
+        own["metadata"][_OPENED_BESIDE] = file
+        own["metadata"][UNCERTAINTY_OF] = pictured["metadata"][UNCERTAINTY] = LayerLink()
+    return layers
+
+
+def _close_copies(path: Path) -> None:
+    """An uncertainty that is opened by name replaces the one that came with its picture."""
+    viewer = napari.current_viewer() if dialogs.can_ask() else None
+    for layer in list(viewer.layers) if viewer is not None else ():
+        if layer.metadata.get(_OPENED_BESIDE) == path:
+            viewer.layers.remove(layer)
 
 
 def _asking(read: Callable[..., Any], source: Any, path: str) -> Any:
@@ -104,7 +194,9 @@ def _asking(read: Callable[..., Any], source: Any, path: str) -> Any:
 
 
 def _calibration_layer(path: str) -> Any:
-    cores = core_points(oem.load_calibration(path))
+    cores = core_points(
+        run_and_wait(lambda _: oem.load_calibration(path), "Opening the calibration")
+    )
     return cores.data, cores.keywords | {"name": layer_name(path)}, "points"
 
 
@@ -113,8 +205,10 @@ def _table_layer(path: str, cores: np.ndarray, features: dict[str, np.ndarray]) 
         pitch = pitch_of(cores)
     except InputError:
         pitch = _FALLBACK_PITCH
+    place = saved_place(cores, features)
     if "intensity" in features and features["intensity"].dtype.kind == "f":
         keywords = intensity_style(features, pitch) | {"metadata": {"role": "intensities"}}
     else:
         keywords = core_style(features, pitch)
-    return cores, keywords | {"name": layer_name(path)}, "points"
+    keywords.setdefault("metadata", {})["in_camera_pixels"] = True
+    return cores, keywords | place | {"name": layer_name(path)}, "points"

@@ -13,9 +13,11 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]]:
 
 def read(path: Paths) -> list[Any]:
     """Layer data for a file, a folder, or a list of files that make one stack."""
-    from napari_oem.plugin.opening import open_paths
     from napari_oem.plugin.messages import notifying
+    from napari_oem.plugin.opening import get_ready, open_paths
 
     paths = [str(each) for each in path] if isinstance(path, list | tuple) else [str(path)]
     with notifying():
-        return open_paths(paths)
+        layers = open_paths(paths)
+    get_ready()
+    return layers

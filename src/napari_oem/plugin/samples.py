@@ -17,9 +17,10 @@ def clip() -> list[Any]:
 
 def _sample(name: str) -> list[Any]:
     from napari_oem.io.frames import open_recording
-    from napari_oem.plugin.opening import image_layers
+    from napari_oem.plugin.opening import get_ready, image_layers
     from napari_oem.simulation.samples import sample_path
 
+    get_ready()
     layers = []
     for part in ("truth", "background", "flat"):
         [(data, keywords, kind)] = image_layers(

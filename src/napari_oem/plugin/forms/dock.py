@@ -1,6 +1,6 @@
 """The Qt parts of a panel that magicgui does not offer: scrolling, tabs and plain text."""
 
-from qtpy.QtCore import QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
 from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import (
     QDockWidget,
@@ -8,6 +8,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QMainWindow,
     QScrollArea,
+    QTabBar,
     QVBoxLayout,
     QWidget,
 )
@@ -17,10 +18,14 @@ class ScrollingForm(QScrollArea):
     """Takes over a widget's layout, so that a long report never pushes the window off the screen.
 
     When first shown, its dock becomes a tab beside our other docks. Stacked, none has room.
+    `closed` is emitted when the dock is closed, but not when it is only hidden.
     """
 
-    def __init__(self, owner: QWidget) -> None:
+    closed = Signal()
+
+    def __init__(self, owner: QWidget, tab_title: str | None = None) -> None:
         super().__init__()
+        self._tab_title = tab_title
         form = QWidget()
         form.setLayout(owner.layout())
         self.setWidget(form)
@@ -30,6 +35,7 @@ class ScrollingForm(QScrollArea):
         outer.setContentsMargins(0, 0, 0, 0)
         outer.addWidget(self)
         self._placed = False
+        owner.installEventFilter(self)
         self._after_docking = QTimer(self)
         self._after_docking.setSingleShot(True)
         self._after_docking.timeout.connect(self._become_tab)
@@ -39,6 +45,18 @@ class ScrollingForm(QScrollArea):
 
     def minimumSizeHint(self) -> QSize:
         return QSize(340, 120)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        # napari closes a dock by taking its widget out, which lives on.
+        kind = event and event.type()
+        if kind == QEvent.Type.ParentChange and watched is self.parentWidget():
+            if (dock := self._dock()) is None:
+                self.closed.emit()
+            else:
+                dock.installEventFilter(self)
+        elif kind == QEvent.Type.Close and watched is self._dock():
+            self.closed.emit()
+        return super().eventFilter(watched, event)
 
     def showEvent(self, event: QShowEvent | None) -> None:
         super().showEvent(event)
@@ -56,6 +74,7 @@ class ScrollingForm(QScrollArea):
         window, dock = self.window(), self._dock()
         if dock is None or not isinstance(window, QMainWindow):
             return
+        dock.setWindowTitle(self._tab_title or dock.windowTitle().removesuffix(" (napari-oem)"))
         for form in window.findChildren(ScrollingForm):
             other = form._dock()
             if other is None or other is dock or not form._placed:
@@ -65,7 +84,12 @@ class ScrollingForm(QScrollArea):
                 window.tabifyDockWidget(other, dock)
                 dock.show()
                 dock.raise_()
-                return
+                break
+        for tabs in window.findChildren(QTabBar):
+            if dock.windowTitle() in map(tabs.tabText, range(tabs.count())):
+                # Tabs that do not fit scroll, where they would all shrink to "De…".
+                tabs.setElideMode(Qt.TextElideMode.ElideNone)
+                tabs.setUsesScrollButtons(True)
 
     def _dock(self) -> QDockWidget | None:
         parent = self.parentWidget()

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import ComboBox, LineEdit
+from magicgui.widgets import ComboBox, Label, LineEdit
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from qtpy.QtWidgets import QComboBox
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QSizePolicy
 
 from napari_oem.errors import InputError
 
@@ -90,6 +91,21 @@ class LayerChoice(Choice):
         if self.value is None:
             raise InputError(f"There is no layer for '{self.label}'. {cure}")
         return self.value
+
+
+class Note(Label):
+    """A line of plain text among the fields, which `text()` keeps up to date."""
+
+    def __init__(self, name: str, text: Callable[[], str], **keywords: Any) -> None:
+        self._text: Callable[[], str] = str
+        super().__init__(name=name, gui_only=True, **keywords)
+        self._text = text
+        self.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.setWordWrap(True)
+        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    def reset_choices(self, *_: Any) -> None:
+        self.native.setText(self._text())
 
 
 class OptionalNumber(LineEdit):

@@ -3,7 +3,7 @@
 import warnings
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +13,19 @@ from napari.layers import Image, Points
 
 import napari_oem as oem
 from napari_oem.errors import InputError, OEMWarning
-from napari_oem.plugin.forms.fields import LayerChoice
+from napari_oem.plugin.forms.calibration_fields import (
+    Scale,
+    couplings_of,
+    default_coupling_button,
+    own_shares,
+)
+from napari_oem.plugin.forms.fields import LayerChoice, Note
 from napari_oem.plugin.layers import guesses
 from napari_oem.plugin.layers.image_frames import Frames
+from napari_oem.plugin.layers.placement import pixel_size_of
 from napari_oem.plugin.layers.points import CorePoints, edited_calibration, with_measured_coupling
-from napari_oem.plugin.layers.publishing import source_of
+from napari_oem.plugin.layers.runs import source_of
+from napari_oem.plugin.layers.scale import set_pixel_size
 from napari_oem.progress import Progress, report
 
 if TYPE_CHECKING:
@@ -83,6 +91,7 @@ class Bundle:
     flat: Frames | None
     background: Frames | None
     align: bool
+    scale: Scale = field(default_factory=Scale)
 
     def calibrate(self, progress: Progress | None) -> "Calibration":
         """The calibration for these frames, with the user's edits to the cores. For a worker."""
@@ -95,6 +104,9 @@ class Bundle:
             calibration = with_measured_coupling(calibration, cores.metadata)
         else:
             calibration = edited_calibration(cores.metadata, cores.positions_on(self.frames))
+        calibration = self.scale.applied_to(
+            calibration, pixel_size_of(self.frames.layout.placement)
+        )
         if self.align:
             report(progress, 0.9, "Aligning the cores with the frame")
             calibration = calibration.align(self.frames.displayed)
@@ -161,17 +173,54 @@ class BundleFields:
             text="Align the cores with the frame",
             tooltip="Use this if the probe was re-plugged or has crept since the flat was taken.",
         )
+        self.uses = Note(
+            "uses", self.describe, label="Uses", tooltip="The calibration that Run will work with."
+        )
+        reset = default_coupling_button(lambda: self.cores.value)
         # A guess may depend on the fields before it.
-        self.fields: list[Widget] = [self.frame, self.flat, self.background, self.cores, self.align]
+        self.fields: list[Widget] = [
+            *(self.frame, self.flat, self.background, self.cores),
+            *(self.uses, reset, self.align),
+        ]
         self.shown_when: dict[Widget, Callable[[], bool]] = {
             self.flat: self._asks_for_flat,
             self.background: self._asks_for_flat,
+            self.uses: lambda: self.frame.value is not None,
+            reset: lambda: bool(couplings_of(self.cores.value)),
         }
+        self.is_uncoupled: Callable[[], bool] = lambda: False
+
+    def describe(self) -> str:
+        """The calibration, the coupling and the pixel size that a run would use."""
+        cores, flat, frame = self.cores.value, self.flat.value, self.frame.value
+        calibration = None if cores is None else cores.metadata.get("calibration")
+        if calibration is not None:
+            source = f"Calibration '{cores.name}', {len(cores.data):,} cores"
+        else:
+            source = "No flat" if flat is None else f"Calibration from '{flat.name}'"
+        if self.is_uncoupled():
+            coupling = "no coupling"
+        elif couplings_of(cores):
+            coupling = f"your coupling ({own_shares(cores)} stays in a core)"
+        else:
+            coupling = "default coupling"
+        size = getattr(calibration, "pixel_size", None)
+        size = size or (None if frame is None else pixel_size_of(frame))
+        return f"{source}; {coupling}" + (f"; {size:.4g} µm a pixel." if size else ".")
+
+    def coupling_words(self) -> str:
+        """For `Outcome.variant`: a measured coupling is in no field, yet makes another run."""
+        cores = self.cores.value
+        return f"coupling {own_shares(cores)}" if couplings_of(cores) else "default coupling"
 
     def read(self) -> Bundle:
         """Snapshots for a job. Raises `InputError` for layers that cannot go together."""
         viewer = self._viewer
-        frames = Frames(self.frame.require(OPEN_SOMETHING), viewer)
+        frame = self.frame.require(OPEN_SOMETHING)
+        fits = self.cores.value is not None and guesses.fits(self.cores.value, frame)
+        if fits and (size := self.cores.value.metadata["calibration"].pixel_size):
+            set_pixel_size(viewer, frame, size)
+        frames = Frames(frame, viewer)
         guesses.remember_role(frames.layer, "frame")
         if self._needs_cores:
             self.cores.require(NO_CORES)

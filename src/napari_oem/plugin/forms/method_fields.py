@@ -8,10 +8,24 @@ from magicgui.widgets import CheckBox, ComboBox, SpinBox, Widget
 
 import napari_oem as oem
 from napari_oem import defaults
-from napari_oem.methods import method_named
+from napari_oem.methods import METHODS, method_named
 from napari_oem.plugin.forms.fields import OptionalNumber, keep_narrow
 
 _LEARNT = "learnt from the frame"
+
+
+def method_field() -> ComboBox:
+    """The library's `method`."""
+    return keep_narrow(
+        ComboBox(
+            name="method",
+            label="Method",
+            choices=[(method.label, name) for name, method in METHODS.items()],
+            value=defaults.METHOD,
+            tooltip="VB suits most work. ADMM keeps dark specimens from going below zero.\n"
+            "MCMC does too, and gives the most faithful uncertainty, but takes far longer.",
+        )
+    )
 
 
 def adaptive_field(default: bool = defaults.ADAPTIVE) -> CheckBox:
@@ -23,6 +37,11 @@ def adaptive_field(default: bool = defaults.ADAPTIVE) -> CheckBox:
         tooltip="Keeps edges sharp and blank regions quiet, with an uncertainty to match.\n"
         "Untick it for the paper's model, which treats the whole frame alike.",
     )
+
+
+def prior_words(adaptive: bool) -> str:
+    """For a report."""
+    return "adaptive prior" if adaptive else "stationary prior (not adaptive)"
 
 
 class PriorFields:
@@ -52,10 +71,15 @@ class PriorFields:
 
 
 class MethodFields:
-    """The settings of `methods`. Only those of `method()` are shown and read."""
+    """The settings of `methods`. Only those of `method()` are shown and read.
 
-    def __init__(self, method: Callable[[], str], methods: tuple[str, ...]) -> None:
-        self._method = method
+    Given an `adaptive_field`, which the widget lays out itself, the settings include it.
+    """
+
+    def __init__(
+        self, method: Callable[[], str], methods: tuple[str, ...], adaptive: CheckBox | None = None
+    ) -> None:
+        self._method, self._adaptive = method, adaptive
         self._prior = PriorFields()
         self._coupling = ComboBox(
             name="coupling",
@@ -85,10 +109,15 @@ class MethodFields:
             if self._is_used(each)
         }
         options["noise_std"] = self._noise.number()
+        if self._adaptive is not None:
+            options["adaptive"] = self._adaptive.value
         if options.get("burn_in") == defaults.MCMC_BURN_IN:
             del options["burn_in"]  # The library then shortens it to suit a short run.
         options = {name: value for name, value in options.items() if value is not None}
-        return Settings(self._method(), options, self._prior.read(), self._coupling.value == "none")
+        return Settings(self._method(), options, self._prior.read(), self.is_uncoupled())
+
+    def is_uncoupled(self) -> bool:
+        return self._coupling.value == "none"
 
     def _is_used(self, field: Widget) -> bool:
         return field.name in method_named(self._method()).options

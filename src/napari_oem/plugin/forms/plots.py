@@ -4,21 +4,21 @@ import io
 import threading
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QPainter, QPixmap
-from qtpy.QtWidgets import QDialog, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QDialog, QVBoxLayout, QWidget
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PREVIEW_WIDTH = 1000  # Pixels: enough for a wide dock on a dense screen.
-_DRAWING = threading.Lock()  # matplotlib's text layout is shared between figures.
+DRAWING = threading.Lock()  # matplotlib's text layout is shared between figures.
 
 
 def draw_preview(figure: "Figure") -> bytes:
     """`figure` as a PNG. Safe to call from a worker."""
     png = io.BytesIO()
-    with _DRAWING:
+    with DRAWING:
         figure.savefig(png, format="png", dpi=_PREVIEW_WIDTH / figure.get_figwidth())
     return png.getvalue()
 
@@ -31,9 +31,6 @@ class PlotView(QWidget):
         self.figure: Figure | None = None
         self._preview = QPixmap()
         self._window: QDialog | None = None
-        policy = QSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
-        policy.setHeightForWidth(True)
-        self.setSizePolicy(policy)
         self.setCursor(Qt.CursorShape.PointingHandCursor)
         self.setToolTip("Click to enlarge, zoom or save the plots.")
         self.hide()
@@ -46,7 +43,7 @@ class PlotView(QWidget):
         if figure is not None:
             self._preview.loadFromData(preview)
         self.setVisible(figure is not None)
-        self.updateGeometry()
+        self._fit_height()
         self.update()
 
     def enlarge(self) -> QDialog:
@@ -64,11 +61,13 @@ class PlotView(QWidget):
         self._window.raise_()
         return self._window
 
-    def heightForWidth(self, width: int) -> int:
-        return width * self._preview.height() // max(self._preview.width(), 1)
+    def resizeEvent(self, event: Any) -> None:
+        self._fit_height()
 
-    def sizeHint(self) -> QSize:
-        return QSize(300, self.heightForWidth(300))
+    def _fit_height(self) -> None:
+        """A height that is merely preferred would be squeezed, and the plots with it."""
+        width = min(self.width(), _PREVIEW_WIDTH)
+        self.setFixedHeight(width * self._preview.height() // max(self._preview.width(), 1))
 
     def paintEvent(self, event: Any) -> None:
         if self._preview.isNull():

@@ -2,13 +2,20 @@
 
 import logging
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QEventLoop, QObject, QThread, QTimer, Signal
+from qtpy.QtWidgets import QApplication, QProgressDialog
 from superqt.utils import create_worker
 
 from napari_oem.errors import Cancelled, InputError, OEMWarning
+from napari_oem.plugin.forms.dock import Text
+from napari_oem.plugin.threads import sharing_the_interpreter
 from napari_oem.progress import Progress
+
+_POLL_MS = 10
+_DIALOG_DELAY_MS = 700
 
 
 class Task(QObject):
@@ -44,7 +51,8 @@ class Task(QObject):
         relay, logger = _Relay(self.noted.emit), logging.getLogger("napari_oem")
         logger.addHandler(relay)
         try:
-            self.result = self._job(self._progress)
+            with sharing_the_interpreter():
+                self.result = self._job(self._progress)
         except Cancelled:
             pass
         except Exception as error:
@@ -67,6 +75,47 @@ class Task(QObject):
             self.warnings.append(message)
 
 
+def run_and_wait(job: Callable[[Progress | None], Any], title: str) -> Any:
+    """Return ``job(progress)``, with the window alive meanwhile and a dialog to cancel it.
+
+    For callers that must have the outcome before they return, as napari's writers must.
+    """
+    application: Any = QApplication.instance()
+    if not isinstance(application, QApplication) or QThread.currentThread() != application.thread():
+        return job(None)
+    done, is_cancelled = 0.0, False
+
+    def progress(fraction: float, stage: str) -> bool:
+        nonlocal done
+        done = fraction
+        return not is_cancelled
+
+    def poll() -> None:
+        nonlocal is_cancelled
+        is_cancelled = is_cancelled or dialog.wasCanceled()
+        if future.done():
+            loop.quit()
+        elif not is_cancelled:
+            dialog.setValue(min(round(100 * done), 99))
+
+    dialog, loop, timer = QProgressDialog(), QEventLoop(), QTimer()
+    dialog.setLabel(Text(title))
+    dialog.setWindowTitle("napari-oem")
+    dialog.setMinimumDuration(_DIALOG_DELAY_MS)
+    if (window := QApplication.activeWindow()) is not None:
+        dialog.setStyleSheet(window.styleSheet())
+    timer.timeout.connect(poll)
+    # If napari quits, the loop ends early, and leaving this block waits for the job.
+    with sharing_the_interpreter(), ThreadPoolExecutor(1) as executor:
+        future = executor.submit(job, progress)
+        timer.start(_POLL_MS)
+        loop.exec()
+        timer.stop()
+    dialog.reset()
+    dialog.deleteLater()
+    return future.result()
+
+
 class _Relay(logging.Handler):
     def __init__(self, show: Callable[[str], object]) -> None:
         super().__init__(logging.WARNING)
@@ -81,6 +130,8 @@ def explain(error: Exception) -> str:
     """An error in plain words. The traceback of one that we did not foresee goes to the log."""
     if isinstance(error, InputError):
         return str(error)
+    if isinstance(error, Cancelled):
+        return "Cancelled."
     if isinstance(error, MemoryError):
         return "There is not enough memory for this. Close other layers, or crop the frames."
     if isinstance(error, OSError):

@@ -10,10 +10,13 @@ import numpy as np
 from napari.components import ViewerModel
 
 from napari_oem.errors import InputError
+from napari_oem.numerics.cache import RecentCache
 from napari_oem.plugin.layers.following import blank
 from napari_oem.plugin.layers.image_frames import Frames
 from napari_oem.plugin.layers.outputs import Features, intensity_features
 from napari_oem.progress import Progress
+
+_KEPT_FRAMES = 4
 
 
 def frames_asked_for(text: str, frames: Frames) -> list[int]:
@@ -54,29 +57,44 @@ def each_frame(
     }
 
 
-def with_gaps(restored: dict[int, Any], count: int) -> SimpleNamespace:
-    """Lazy `.image` and `.uncertainty` stacks of `count` frames, blank where not restored."""
-    from napari_oem.restoration.stack import lazy_stack
+class FrameByFrame:
+    """Lazy `.image` and `.uncertainty` stacks of `count` frames, each a result like `example`.
 
-    def stack(name: str, fill: float) -> Any:
-        pictures = {number: getattr(result, name) for number, result in restored.items()}
-        gap = np.full_like(next(iter(pictures.values())), fill)
-        return lazy_stack(lambda number: pictures.get(number, gap), count, gap.shape)
+    They are blank where `result_of` gives None.
+    """
 
-    return SimpleNamespace(image=stack("image", 0), uncertainty=stack("uncertainty", np.nan))
+    def __init__(self, result_of: Callable[[int], Any], count: int, example: Any) -> None:
+        from napari_oem.restoration.stack import lazy_stack
+
+        shape = example.image.shape
+        self._result_of, self._recent = result_of, RecentCache(_KEPT_FRAMES)
+        self._gap = SimpleNamespace(
+            image=np.zeros(shape, np.float32), uncertainty=np.full(shape, np.nan, np.float32)
+        )
+        self.image = lazy_stack(lambda number: self.frame(number).image, count, shape)
+        self.uncertainty = lazy_stack(lambda number: self.frame(number).uncertainty, count, shape)
+
+    def frame(self, number: int) -> Any:
+        return self._recent.get(number, lambda: self._result_of(number)) or self._gap
 
 
-def features_at_slider(
-    frames: Frames, fit_of: Callable[[int], Any], example: Any
-) -> Callable[[ViewerModel], Features] | None:
+class ClipFits:
     """For `Output.features_at`. `fit_of` gives None for a frame that was not restored."""
-    if frames.count == 1:
-        return None
-    gap = blank(intensity_features(example))
 
-    @lru_cache(maxsize=1)
-    def features(number: int) -> Features:
-        fit = fit_of(number)
-        return gap if fit is None else intensity_features(fit)
+    def __init__(self, frames: Frames, fit_of: Callable[[int], Any], example: Any) -> None:
+        self.frames, self.fit_of = frames, fit_of
+        self._gap = blank(intensity_features(example))
+        self.names = self._gap.keys() - {"core"}
+        self.features = lru_cache(maxsize=2)(self._features)
 
-    return lambda viewer: features(frames.index_at_slider(viewer))
+    def __call__(self, viewer: ViewerModel) -> Features:
+        return self.features(self.frames.index_at_slider(viewer))
+
+    def nearest_restored(self, number: int) -> int:
+        """`number`, unless that frame was left out."""
+        by_distance = sorted(range(self.frames.count), key=lambda each: abs(each - number))
+        return next(each for each in by_distance if self.fit_of(each) is not None)
+
+    def _features(self, number: int) -> Features:
+        fit = self.fit_of(number)
+        return self._gap if fit is None else intensity_features(fit)

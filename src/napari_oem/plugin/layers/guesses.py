@@ -9,7 +9,7 @@ from napari.layers import Image, Layer, Points
 
 from napari_oem.plugin.layers.image_frames import frame_shape
 from napari_oem.plugin.layers.points import numeric_features
-from napari_oem.plugin.layers.publishing import source_of
+from napari_oem.plugin.layers.runs import source_of
 
 _WORDS = {
     "flat": {"flat", "flats", "flatfield", "calib", "calibration"},

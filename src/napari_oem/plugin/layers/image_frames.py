@@ -1,6 +1,7 @@
 """Any Image layer, whoever read it, as the ``(T, H, W[, C])`` frames that the library takes."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -29,19 +30,19 @@ class Layout:
     rgb: bool = False
     channel_names: tuple[str, ...] | None = None
     frame_times: np.ndarray | None = None
+    camera_step: float = 1.0  # From pixel to pixel, in the camera's pixels.
 
     def still(self, origin: ArrayLike = 0.0, step: float = 1.0) -> Self:
         """The layout of one picture, on a grid that may start elsewhere or be finer."""
         placement = self.placement.plane().regrid(origin, step)
-        return replace(
-            self, placement=placement, time_axis=None, channel_axis=None, frame_times=None
-        )
+        still = replace(self, time_axis=None, channel_axis=None, frame_times=None)
+        return replace(still, placement=placement, camera_step=step)
 
     def finer(self, origin: np.ndarray, step: float) -> Self:
         """The same sliders, with rows and columns on a finer grid."""
         sliders = len(self.placement.scale) - 2
         placement = self.placement.regrid([*[0] * sliders, *origin], [*[1] * sliders, step, step])
-        return replace(self, placement=placement)
+        return replace(self, placement=placement, camera_step=step)
 
     def arrange(self, result: Any) -> Any:
         """``([T,] H, W[, C])`` with its axes where the input has them."""
@@ -82,10 +83,7 @@ class Frames:
         position = self._position(viewer, leading)
         sliders = [axis for axis in (time_axis, channel_axis) if axis is not None]
         index = [slice(None) if axis in sliders else at for axis, at in enumerate(position)]
-        if not isinstance(pixels, np.ndarray | da.Array):
-            chunks = (1,) * len(leading) + (-1,) * (len(pixels.shape) - len(leading))
-            pixels = da.from_array(pixels, chunks=chunks, name=False, asarray=True, fancy=False)
-        pixels = pixels[tuple(index)]
+        pixels = as_movable(pixels, len(leading))[tuple(index)]
         if channel_axis is not None:
             pixels = np.moveaxis(pixels, sorted(sliders).index(channel_axis), -1)
         if layer.rgb:
@@ -110,6 +108,15 @@ class Frames:
         """The number of the frame that `viewer` displays now."""
         time_axis = self.layout.time_axis
         return 0 if time_axis is None else self._position(viewer, self._leading)[time_axis]
+
+    def move_slider(self, viewer: ViewerModel, number: int) -> None:
+        """Have `viewer` display frame `number`."""
+        axis = self.layout.time_axis
+        if axis is not None and self.layer in viewer.layers:
+            point = np.zeros(self.layer.ndim)
+            point[axis] = number
+            world = self.layer.data_to_world(point)[axis]
+            viewer.dims.set_point(viewer.dims.ndim - self.layer.ndim + axis, world)
 
     @cached_property
     def stack(self) -> Any:
@@ -151,15 +158,36 @@ def has_slider(layer: Image | None) -> bool:
     return layer is not None and max(layer.level_shapes[0][: layer.ndim - 2], default=1) > 1
 
 
+def unlabelled(pixels: Any) -> Any:
+    """The array within an xarray, whose axes NumPy's functions cannot reorder."""
+    return pixels.data if hasattr(pixels, "dims") and hasattr(pixels, "coords") else pixels
+
+
+def as_movable(pixels: Any, sliders: int) -> Any:
+    """`pixels` as an array whose axes can be moved, with none of it read."""
+    if isinstance(pixels, np.ndarray | da.Array):
+        return pixels
+    chunks = (1,) * sliders + (-1,) * (len(pixels.shape) - sliders)
+    return da.from_array(pixels, chunks=chunks, name=False, asarray=True, fancy=False)
+
+
+def labelled_channel_axis(labels: Sequence[Any], leading: tuple[int, ...]) -> int | None:
+    """The slider whose label says that it holds channels."""
+    for axis, (label, size) in enumerate(zip(labels, leading, strict=False)):
+        if 1 < size <= MAX_CHANNELS and str(label).lower() in _CHANNEL_LABELS:
+            return axis
+    return None
+
+
 def _full_resolution(layer: Image) -> Any:
-    return layer.data[0] if layer.multiscale else layer.data
+    return unlabelled(layer.data[0] if layer.multiscale else layer.data)
 
 
 def _channel_slider(layer: Image, leading: tuple[int, ...], viewer: ViewerModel) -> int | None:
     """The slider that holds channels, if labels, the file or other layers show that one does."""
-    labels = zip(layer.axis_labels, viewer.dims.axis_labels[-layer.ndim :], leading, strict=False)
-    for axis, (own, shared, size) in enumerate(labels):
-        if 1 < size <= MAX_CHANNELS and {own.lower(), shared.lower()} & _CHANNEL_LABELS:
+    shared = viewer.dims.axis_labels[-layer.ndim :]
+    for labels in (getattr(layer.data, "dims", ()), layer.axis_labels, shared):
+        if (axis := labelled_channel_axis(labels, leading)) is not None:
             return axis
     if not leading or not 1 < leading[-1] <= MAX_CHANNELS:
         return None

@@ -74,6 +74,20 @@ class Placement:
         }
 
 
+def pixel_size_of(placed: Layer | Placement) -> float | None:
+    """In µm, if the pixels are square and have a unit of length."""
+    height, width = np.abs(placed.scale[-2:]) * (micrometres_in(placed.units) or np.nan)
+    return float(width) if np.isclose(height, width) else None
+
+
+def micrometres_in(units: tuple[Any, ...]) -> float | None:
+    """The µm in the unit of rows and columns. None if that is no length."""
+    rows, columns = units[-2:]
+    if rows != columns or not columns.is_compatible_with("m"):
+        return None
+    return float((1.0 * columns).to("µm").magnitude)
+
+
 def _stretch(scale: np.ndarray, translate: np.ndarray) -> np.ndarray:
     matrix = np.diag([*scale, 1.0])
     matrix[:-1, -1] = translate

@@ -1,5 +1,6 @@
 """Any Points layer, edited or reloaded, as positions and values that the library takes."""
 
+import copy
 import warnings
 from itertools import count, takewhile
 from typing import TYPE_CHECKING, Any
@@ -42,6 +43,8 @@ class CorePoints:
         camera's pixels whatever scale the flat was given, and so does a table, which has none.
         """
         as_seen = self.placement.map_positions(self.positions, frames.layout.placement.plane())
+        if self.metadata.get("in_camera_pixels"):
+            return self.positions
         if self.calibration is not None and _mostly_among(self.positions, self.calibration.cores):
             return self.positions
         readings = [as_seen, self.positions]
@@ -53,6 +56,12 @@ class CorePoints:
                 return positions
         return readings[0]
 
+    def with_features(self, features: dict[str, np.ndarray]) -> "CorePoints":
+        """The same points with other values, such as another frame's."""
+        other = copy.copy(self)
+        other.features = self.features | features
+        return other
+
     def values(self, feature: str) -> np.ndarray:
         """A feature as ``(N,)``, or as ``(N, C)`` if it has a column for each channel."""
         columns = list(takewhile(self.features.__contains__, (f"{feature}_{c}" for c in count())))
@@ -60,15 +69,15 @@ class CorePoints:
             return self.features[feature].copy()
         return np.column_stack([self.features[name] for name in columns])
 
-    def measured(self, feature: str) -> np.ndarray:
+    def measured(self, feature: str, *, warn: bool = True) -> np.ndarray:
         """`values`, with NaN at hand-added points, which napari gives another point's features."""
         values = self.values(feature)
         if "core" in self.features:
             rows = np.column_stack([self.features["core"], self.features[feature]])
             copied = np.isfinite(rows).all(axis=1)
             copied[np.unique(rows, axis=0, return_index=True)[1]] = False
-            if copied.any():
-                values[copied] = np.nan
+            values[copied] = np.nan
+            if warn and copied.any():
                 warnings.warn(
                     f"Points added by hand to '{self.name}' ({copied.sum()}) have no measured "
                     "value, and were filled in from their neighbours. To measure there, add them "
@@ -85,6 +94,23 @@ def edited_calibration(metadata: dict[str, Any], positions: np.ndarray) -> "Cali
     if not np.array_equal(positions, calibration.cores):
         calibration = calibration.with_cores(positions)
     return with_measured_coupling(calibration, metadata)
+
+
+def with_edits(
+    found: np.ndarray, before: np.ndarray, edited: np.ndarray, pitch: float
+) -> tuple[np.ndarray, int, int]:
+    """Cores `found` anew, changed as `before` was into `edited`; and how many went and came.
+
+    A moved point counts as one of each.
+    """
+    from scipy.spatial import KDTree
+
+    deleted = before[~np.isin(before @ (1, 1j), edited @ (1, 1j))]
+    added = edited[~np.isin(edited @ (1, 1j), before @ (1, 1j))]
+    if np.array_equal(found, before):
+        return edited, len(deleted), len(added)
+    kept = KDTree(np.vstack([deleted, added])).query(found)[0] > pitch / 2
+    return np.vstack([found[kept], added]), len(deleted), len(added)
 
 
 def with_measured_coupling(calibration: "Calibration", metadata: dict[str, Any]) -> "Calibration":

@@ -1,49 +1,102 @@
-"""Putting results into the viewer: new layers on a first run, the same layers on later ones."""
+"""Putting a run's results into the viewer, on top and in sight."""
 
-import weakref
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer, Points
 
+from napari_oem.plugin.layers import playback
 from napari_oem.plugin.layers.following import follow_slider, stop_following
-from napari_oem.plugin.layers.outputs import Output
-
-# What made each result: (its input, the widget, the output's suffix). Names play no part.
-_ORIGINS: "weakref.WeakKeyDictionary[Layer, tuple[weakref.ref[Layer], str, str]]" = (
-    weakref.WeakKeyDictionary()
+from napari_oem.plugin.layers.outputs import Output, link_uncertainty
+from napari_oem.plugin.layers.runs import (
+    MADE,
+    Made,
+    Run,
+    layers_like,
+    layers_of,
+    place_among_earlier,
 )
-# On a second run these stay as the user set them.
-_USERS_OWN = {"visible", "colormap", "face_colormap", "blending", "rgb"}
+
+# These stay as the user set them.
+_LOOK = ("colormap", "gamma")
+_USERS_OWN = {"visible", "face_colormap", "blending", "rgb", "contrast_limits", *_LOOK}
+# Beyond these ratios of brightness, an earlier run's contrast would hide the new picture.
+_ALIKE, _ALIKE_IF_SET_BY_HAND = 1.25, 5.0
 
 
-def publish(viewer: ViewerModel, output: Output, source: Layer, maker: str) -> Layer:
-    """Show `output`, which the widget `maker` made from the layer `source`."""
-    origin = (weakref.ref(source), maker, output.suffix)
-    layer = next((layer for layer in viewer.layers if _ORIGINS.get(layer) == origin), None)
-    if layer is not None and _can_hold(layer, output):
-        stop_following(layer)
+def publish(
+    viewer: ViewerModel, outputs: Sequence[Output], source: Layer, run: Run
+) -> Iterator[Layer]:
+    """Show the `outputs` of `run`, and yield each layer, so that the window can breathe."""
+    if not outputs:
+        return
+    run = place_among_earlier(viewer, run, keeps_edits=all(each.keeps_edits for each in outputs))
+    _hide_what_is_in_the_way(viewer, outputs[0], run)
+    for output in outputs:
+        layer = _place(viewer, output, source, run)
+        link_uncertainty(layer)
+        if output.features_at is not None:
+            follow_slider(viewer, layer, output.features_at)
+        yield layer
+
+
+def _place(viewer: ViewerModel, output: Output, source: Layer, run: Run) -> Layer:
+    peers = [each for each in layers_like(viewer, run) if MADE[each].suffix == output.suffix]
+    own = next((each for each in peers if MADE[each].run is run), None)
+    is_shown = output.keywords.get("visible", True)
+    if own is not None and _can_hold(own, output):
+        layer = own
+        _set_contrast(layer, output, own)
         _update(layer, output)
+        viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
     else:
-        name = f"{_base_name(source)} {output.suffix}" if layer is None else layer.name
-        if layer is not None:
-            viewer.layers.remove(layer)
-        keywords = {**output.keywords, "name": name, "metadata": dict(output.keywords["metadata"])}
+        if own is not None:
+            viewer.layers.remove(own)
+        name = f"{_base_name(source)} {output.suffix}{run.label}"
+        metadata = dict(output.keywords["metadata"])
+        # Hidden at first, or napari would compute a frame of a lazy clip here and now.
+        keywords = {**output.keywords, "name": name, "metadata": metadata, "visible": False}
         layer = Layer.create(output.data, keywords, output.kind)
-        _ORIGINS[layer] = origin
+        _set_contrast(layer, output, next((e for e in reversed(peers) if e is not own), None))
         viewer.add_layer(layer)
-    if isinstance(layer, Image):
-        # Leave the contrast slider room for what is brighter than the example.
-        low, high = output.keywords["contrast_limits"]
-        layer.contrast_limits_range = (min(low, 0), 2 * high - low)
-        layer.contrast_limits = (low, high)
-    if output.features_at is not None:
-        follow_slider(viewer, layer, output.features_at)
+    playback.play(layer)
+    if is_shown and not layer.visible:
+        layer.visible = True
+    positions = np.array(layer.data) if isinstance(layer, Points) else None
+    limits = output.keywords.get("contrast_limits")
+    MADE[layer] = Made(run, output.suffix, layer.name, positions, limits)
     return layer
 
 
-def source_of(layer: Layer) -> Layer | None:
-    """The layer that `layer` was made from, if a widget made it."""
-    return _ORIGINS[layer][0]() if layer in _ORIGINS else None
+def _hide_what_is_in_the_way(viewer: ViewerModel, main: Output, run: Run) -> None:
+    """Our points would speckle the result, and earlier clips would be restored for nothing."""
+    own, earlier = layers_of(viewer, run), layers_like(viewer, run)
+    for layer in viewer.layers:
+        is_cores = layer.metadata.get("role") in ("cores", "intensities")
+        is_covered = layer in earlier and isinstance(layer.data, playback.Clip)
+        is_in_the_way = is_covered or (is_cores and (main.kind == "image" or layer in earlier))
+        if is_in_the_way and layer.visible and layer not in own:
+            layer.visible = False
+
+
+def _set_contrast(layer: Layer, output: Output, model: Layer | None) -> None:
+    """Look as `model` does, so that runs differ in nothing but their pixels."""
+    if not isinstance(layer, Image):
+        return
+    low, high = limits = output.keywords["contrast_limits"]
+    if isinstance(model, Image) and model.rgb == layer.rgb:
+        suited = MADE[model].contrast_limits or limits
+        ratio = (high - low) / (suited[1] - suited[0])
+        is_by_hand = not np.allclose(model.contrast_limits, suited)
+        most = _ALIKE_IF_SET_BY_HAND if is_by_hand else _ALIKE
+        if (is_by_hand and model is layer) or 1 / most < ratio < most:
+            limits = tuple(model.contrast_limits)
+        for name in _LOOK * (model is not layer):
+            setattr(layer, name, getattr(model, name))
+    # Leave the contrast slider room for what is brighter than the example.
+    layer.contrast_limits_range = (min(low, 0, limits[0]), max(2 * high - low, limits[1]))
+    layer.contrast_limits = limits
 
 
 def _base_name(source: Layer) -> str:
@@ -60,11 +113,22 @@ def _can_hold(layer: Layer, output: Output) -> bool:
 
 
 def _update(layer: Layer, output: Output) -> None:
+    stop_following(layer)
+    # Hidden meanwhile, or napari would redraw it for each attribute.
+    was_visible, layer.visible = layer.visible, False
     if isinstance(layer, Points):
         layer.selected_data = set()
     layer.data = output.data
     for name, value in output.keywords.items():
         if name == "metadata":
             layer.metadata.update(value)
-        elif name not in _USERS_OWN:
+        elif name not in _USERS_OWN and not _is_already(getattr(layer, name, None), value):
             setattr(layer, name, value)
+    playback.play(layer)
+    layer.visible = was_visible
+
+
+def _is_already(present: object, wanted: object) -> bool:
+    """Spares the viewer from working out its extent again for a placement that is the same."""
+    present = getattr(present, "affine_matrix", present)
+    return isinstance(wanted, tuple | np.ndarray) and np.array_equal(present, wanted)  # type: ignore[arg-type]

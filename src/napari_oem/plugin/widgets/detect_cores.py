@@ -1,23 +1,28 @@
 """The "Detect cores" widget."""
 
-from magicgui.widgets import CheckBox, PushButton
+import numpy as np
+from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
+from napari.layers import Layer
 
 import napari_oem as oem
+from napari_oem.plugin.forms.calibration_fields import ScaleFields, save_calibration_button
 from napari_oem.plugin.forms.fields import LayerChoice, OptionalNumber
 from napari_oem.plugin.forms.inputs import OPEN_SOMETHING, background_field, origin_of, snapshot
 from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
-from napari_oem.plugin.forms.task import explain
 from napari_oem.plugin.layers import guesses
 from napari_oem.plugin.layers.image_frames import Frames
 from napari_oem.plugin.layers.outputs import core_points
-from napari_oem.plugin.layers.points import edited_calibration
-from napari_oem.plugin.layers.publishing import source_of
+from napari_oem.plugin.layers.placement import pixel_size_of
+from napari_oem.plugin.layers.points import with_edits
+from napari_oem.plugin.layers.runs import source_of
 from napari_oem.progress import Progress
 
 
 class DetectCores(Panel):
     """A flat in, a Points layer that carries the calibration out."""
+
+    tab_title = "Cores"
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         viewer = unwrap(napari_viewer)
@@ -47,44 +52,33 @@ class DetectCores(Panel):
             label="Pitch (px)",
             tooltip="The distance between neighbouring cores, in camera pixels.",
         )
-        save = PushButton(name="save_button", text="Save calibration…", gui_only=True)
-        save.tooltip = "Keep these cores, with their flat and coupling, in one file for next time."
+        self._scale = ScaleFields()
+        save = save_calibration_button(
+            lambda: self.results[0], lambda text: self._message.say(text)
+        )
         super().__init__(
             viewer,
             "Find the fibre cores. You can then add, move or delete points.",
-            [flat, background_field(viewer, flat), evenly_lit],
+            [flat, background_field(viewer, flat), evenly_lit, *self._scale.fields],
             [pitch],
             shown_when={save: lambda: any(layer in viewer.layers for layer in self.results)},
             after_run=[save],
         )
-        save.clicked.connect(self._save)
-
-    def _save(self) -> None:
-        from napari_oem.plugin.forms import dialogs
-
-        [cores] = self.results
-        path = dialogs.ask_where_to_save(self.native, cores.name, "calibration", ".oemcal")
-        if path is None:
-            return
-        try:
-            edited_calibration(cores.metadata, cores.data).save(path, overwrite=True)
-        except Exception as error:
-            self._tell([explain(error)])
-        else:
-            self._message.say(f"Saved {path}")
 
     def prepare(self) -> Job:
         flat = Frames(self.flat.require(OPEN_SOMETHING), self._viewer)
         background = snapshot(self.background, self._viewer, flat)
         pitch, flat_field = self.pitch.number(), self.flat_field.value
+        scale, placement = self._scale.read(), flat.layout.placement.plane()
         if flat_field and flat.count == 1:
             guesses.remember_role(flat.layer, "flat")
         if background is not None:
             guesses.remember_role(background.layer, "background")
 
-        # A second run keeps a coupling that was measured since the first.
-        earlier = [each.metadata for each in self._viewer.layers if source_of(each) is flat.layer]
-        coupling = next((each["coupling"] for each in earlier if each.get("coupling")), None)
+        # A second run keeps what has been done to the cores since the first.
+        earlier = [each for each in reversed(self._viewer.layers) if source_of(each) is flat.layer]
+        coupling = next(filter(None, (each.metadata.get("coupling") for each in earlier)), None)
+        edits = next(filter(None, map(_edits_of, earlier)), None)
 
         def job(progress: Progress | None) -> Outcome:
             calibration = oem.calibrate(
@@ -95,13 +89,41 @@ class DetectCores(Panel):
                 flat_field=flat_field,
                 progress=progress,
             )
+            calibration = edited = scale.applied_to(calibration, pixel_size_of(placement))
+            kept = ""
+            if edits is not None:
+                positions, deleted, added = with_edits(calibration.cores, *edits, calibration.pitch)
+                edited = calibration.with_cores(positions)
+                kept = (
+                    f" Your edits are kept: {deleted:,} deleted or moved, {added:,} placed. "
+                    "To start afresh, delete the cores layer and run again."
+                )
             cores = core_points(
-                calibration,
+                edited,
+                coupling=coupling,
                 flat_field=flat_field,
                 oem_origin=origin_of(flat.layer, background and background.layer),
             )
-            cores.keywords |= flat.layout.placement.plane().keywords()
-            report = calibration.report()
-            return Outcome(flat.layer, [cores], str(report), report.figure())
+            cores.keywords["metadata"]["calibration"] = calibration
+            cores.keywords |= placement.keywords()
+            cores.keeps_edits = True
+            report = edited.report()
+            return Outcome(
+                flat.layer,
+                [cores],
+                str(report),
+                report.figure(),
+                verdicts=report.advice,
+                summary=f"{len(edited.cores):,} cores, {edited.pitch:.2f} px apart.{kept}",
+                pixel_size=calibration.pixel_size,
+            )
 
         return job
+
+
+def _edits_of(layer: Layer) -> tuple[np.ndarray, np.ndarray] | None:
+    """The cores as they were detected and as they are now, if those differ."""
+    if layer.metadata.get("role") != "cores" or not len(layer.data):
+        return None
+    detected, now = layer.metadata["calibration"].cores, np.array(layer.data)
+    return None if np.array_equal(detected, now) else (detected, now)

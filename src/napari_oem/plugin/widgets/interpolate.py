@@ -1,6 +1,7 @@
 """The "Interpolate (GP)" widget."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,27 @@ import napari_oem as oem
 from napari_oem.errors import InputError
 from napari_oem.plugin.forms.fields import Choice, LayerChoice
 from napari_oem.plugin.forms.inputs import snapshot
-from napari_oem.plugin.forms.method_fields import PriorFields
+from napari_oem.plugin.forms.method_fields import PriorFields, adaptive_field, prior_words
 from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
 from napari_oem.plugin.layers import guesses
-from napari_oem.plugin.layers.following import catch_up
+from napari_oem.plugin.layers.clips import ClipFits, FrameByFrame
+from napari_oem.plugin.layers.following import at_cores, catch_up, followed
 from napari_oem.plugin.layers.image_frames import Frames, Layout
 from napari_oem.plugin.layers.outputs import pictures
 from napari_oem.plugin.layers.points import CorePoints, numeric_features
-from napari_oem.plugin.layers.publishing import source_of
+from napari_oem.plugin.layers.runs import source_of
 from napari_oem.progress import Progress
 
 _INTENSITY = re.compile(r"intensity(_(\d+))?")
 
 
 class Interpolate(Panel):
-    """Points with a numeric feature in, a picture and its uncertainty out."""
+    """Points with a numeric feature in, a picture and its uncertainty out.
+
+    Points that follow the slider give a clip that does.
+    """
+
+    tab_title = "Interpolate"
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         viewer = unwrap(napari_viewer)
@@ -63,7 +70,7 @@ class Interpolate(Panel):
         super().__init__(
             viewer,
             "Fill in the picture between the cores, and say how sure each pixel is.",
-            [points, feature, grid],
+            [points, feature, grid, adaptive_field()],
             [std_feature, *self._prior.fields],
         )
 
@@ -78,7 +85,6 @@ class Interpolate(Panel):
 
     def prepare(self) -> Job:
         layer = self.points.require("Run one of the Deconvolve widgets first.")
-        catch_up(layer)
         points = CorePoints(layer, self._viewer)
         feature, std_feature = self.feature.value, self.std_feature.value
         if feature not in points.features:
@@ -87,18 +93,51 @@ class Interpolate(Panel):
                 "Run one of the Deconvolve widgets, and choose its result."
             )
         grid, given_prior = snapshot(self.grid, self._viewer), self._prior.read()
+        adaptive, fits = self.adaptive.value, followed(layer)
+        if not (isinstance(fits, ClipFits) and _can_follow(points, feature, grid, fits)):
+            fits = None
+            catch_up(layer)
+            points = CorePoints(layer, self._viewer)
+        at_slider = 0 if fits is None else fits.frames.index_at_slider(self._viewer)
 
         def job(progress: Progress | None) -> Outcome:
-            values = points.measured(feature)
-            std = None if std_feature is None else points.values(std_feature)
             positions, shape, layout = _grid_for(points, grid)
-            prior = oem.Prior(**given_prior) if given_prior else _learnt_prior(points, feature)
-            result = oem.interpolate(values, positions, shape, prior, std, progress=progress)
-            outputs = pictures("picture", result, layout, settings={"feature": feature})
-            report = _describe(feature, len(values), result.prior)
-            if grid is not None and grid.count > 1:
-                report += f"\nThis is frame {grid.shown} alone. Restore does the whole clip."
-            return Outcome(layer, outputs, report)
+
+            def picture_of(number: int, progress: Progress | None = None) -> Any:
+                known, fit = points, points.metadata.get("fit")
+                if fits is not None:
+                    if (fit := fits.fit_of(number)) is None:
+                        return None
+                    cores = points.features["core"]
+                    known = points.with_features(at_cores(fits.features(number), cores))
+                return oem.interpolate(
+                    known.measured(feature, warn=progress is not None),
+                    positions,
+                    shape,
+                    oem.Prior(**given_prior) if given_prior else _learnt_prior(fit, feature),
+                    None if std_feature is None else known.values(std_feature),
+                    adaptive=adaptive,
+                    progress=progress,
+                )
+
+            shown = at_slider if fits is None else fits.nearest_restored(at_slider)
+            result = example = picture_of(shown, progress)
+            text = _describe(feature, len(positions), example)
+            if fits is not None:
+                frames = fits.frames
+                result = FrameByFrame(
+                    lambda number: example if number == shown else picture_of(number),
+                    frames.count,
+                    example,
+                )
+                layout = frames.layout
+                if example.image.ndim == 2:
+                    layout = replace(layout, channel_axis=None)
+                text += f"\n{frames.count} frames, each interpolated as you come to it."
+            settings = {"feature": feature, "adaptive": example.adaptive}
+            outputs = pictures("picture", result, layout, example=example, settings=settings)
+            only_at = None if fits is None or shown == at_slider else (fits.frames, shown)
+            return Outcome(layer, outputs, text, only_at=only_at)
 
         return job
 
@@ -145,18 +184,26 @@ def _grid_for(points: CorePoints, grid: Frames | None) -> tuple[np.ndarray, Any,
     return positions, shape, Layout(placement, rgb=rgb, channel_names=names)
 
 
-def _learnt_prior(points: CorePoints, feature: str) -> Any:
+def _can_follow(points: CorePoints, feature: str, grid: Frames | None, fits: ClipFits) -> bool:
+    """Whether `feature` changes with the slider, and the picture is to lie over that clip."""
+    is_on_clip = grid is None or grid.layer is fits.frames.layer
+    return is_on_clip and "core" in points.features and feature in fits.names
+
+
+def _learnt_prior(fit: Any, feature: str) -> Any:
     """The deconvolution's prior, if `feature` is what it restored."""
     match = _INTENSITY.fullmatch(str(feature))
-    if match is None or "fit" not in points.metadata:
+    if match is None or fit is None:
         return None
-    prior = points.metadata["fit"].prior
-    return prior[int(match[2])] if match[2] and isinstance(prior, tuple) else prior
+    return fit.prior[int(match[2])] if match[2] and isinstance(fit.prior, tuple) else fit.prior
 
 
-def _describe(feature: str, count: int, prior: Any) -> str:
-    priors = prior if isinstance(prior, tuple) else (prior,)
+def _describe(feature: str, count: int, result: Any) -> str:
+    priors = result.prior if isinstance(result.prior, tuple) else (result.prior,)
     lengths = ", ".join(f"{each.length:.3g}" for each in priors)
     kappas = ", ".join(f"{each.kappa:.3g}" for each in priors)
     unit = "pitches" if priors[0].units == "pitch" else "px"
-    return f"'{feature}' at {count:,} points\nDetail ℓ: {lengths} {unit}\nSmoothness κ: {kappas}"
+    return (
+        f"'{feature}' at {count:,} points, {prior_words(result.adaptive)}\n"
+        f"Detail ℓ: {lengths} {unit}\nSmoothness κ: {kappas}"
+    )

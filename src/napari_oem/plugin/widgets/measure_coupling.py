@@ -1,12 +1,16 @@
 """The "Measure coupling" widget."""
 
-from typing import TYPE_CHECKING
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import ComboBox, FloatSpinBox
+from magicgui.widgets import ComboBox, FloatSpinBox, PushButton
 from napari.components import ViewerModel
 
 import napari_oem as oem
 from napari_oem import defaults
+from napari_oem.errors import OEMWarning
+from napari_oem.plugin.forms.calibration_fields import couplings_of, own_shares
 from napari_oem.plugin.forms.fields import keep_narrow
 from napari_oem.plugin.forms.inputs import NO_CORES, BundleFields
 from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
@@ -15,17 +19,29 @@ from napari_oem.progress import Progress, span
 if TYPE_CHECKING:
     from napari.layers import Points
 
-    from napari_oem.model.coupling import Coupling
-
+_LEAST_LIKELY_OWN = 0.3  # Bundles that leak more than this could not form a picture.
+_ROUNDING = 1.0  # Per cent, by which typed shares may miss 100.
+# They start at about the default coupling's.
 _SHARES = {
-    "own": ("Own core (%)", "the lit core itself"),
-    "first_ring": ("First ring (%)", "its 6 nearest neighbours together"),
-    "second_ring": ("Second ring (%)", "the next 12 cores together"),
+    "own": ("Own core (%)", "the lit core itself", 61.0),
+    "first_ring": ("First ring (%)", "its 6 nearest neighbours together", 34.0),
+    "second_ring": ("Second ring (%)", "the next 12 cores together", 5.0),
 }
 
 
+@dataclass
+class _Measured(Outcome):
+    coupling: Any = None
+    is_typed: bool = False
+
+
 class MeasureCoupling(Panel):
-    """Measures the leak between cores, and stores it on the cores layer for the next steps."""
+    """Measures the leak between cores, and stores it on the cores layer for the next steps.
+
+    A doubtful result is stored only if the user then asks for it.
+    """
+
+    tab_title = "Coupling"
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         viewer = unwrap(napari_viewer)
@@ -47,15 +63,18 @@ class MeasureCoupling(Panel):
             FloatSpinBox(
                 name=name,
                 label=label,
-                value=round(100 * share, 1),
+                value=share,
                 max=100,
                 step=0.1,
                 tooltip=f"The share of one lit core's light that comes out of {where}.",
             )
-            for (name, (label, where)), share in zip(
-                _SHARES.items(), oem.Coupling().shares(), strict=True
-            )
+            for name, (label, where, share) in _SHARES.items()
         ]
+
+        self._doubtful: _Measured | None = None
+        keep = PushButton(name="keep_button", text="Use it anyway", gui_only=True)
+        keep.tooltip = "Store the doubtful coupling with the cores."
+        keep.clicked.connect(self._keep_doubtful)
 
         def measuring() -> bool:
             return target.value != "shares"
@@ -69,17 +88,21 @@ class MeasureCoupling(Panel):
             "The result is kept with the cores, and the next steps use it.",
             [keep_narrow(target), *bundle.fields, *shares],
             shown_when={
+                **bundle.shown_when,
+                keep: lambda: self._doubtful is not None,
                 **dict.fromkeys([bundle.frame, bundle.align], measuring),
                 **dict.fromkeys([bundle.flat, bundle.background], needs_flat),
                 **dict.fromkeys(shares, lambda: not measuring()),
             },
+            after_run=[keep],
         )
 
     def prepare(self) -> Job:
+        self._doubtful = None
         cores, target = self.cores.require(NO_CORES), self.target.value
         if target == "shares":
             shares = [self[name].value for name in _SHARES]
-            return lambda progress: _keep(cores, oem.Coupling.from_shares(*shares))
+            return lambda progress: _from_shares(cores, shares)
         bundle = self._bundle.read()
 
         def job(progress: Progress | None) -> Outcome:
@@ -90,14 +113,65 @@ class MeasureCoupling(Panel):
             note = (
                 "Edges also count defocus, so this is an upper limit." if target == "edges" else ""
             )
-            return _keep(cores, coupling, note)
+            return _measured(cores, coupling, note)
 
         return job
 
+    def _present(self, outcome: Outcome, preview: bytes) -> None:
+        assert isinstance(outcome, _Measured)
+        doubts = [] if outcome.is_typed else list(self._warnings)
+        own = min(each.shares()[0] for each in _as_tuple(outcome.coupling))
+        if own < _LEAST_LIKELY_OWN and not doubts:
+            doubts.append(
+                f"That only {own:.0%} of the light stays in its core is implausible. "
+                "Check the shares, or the target's focus."
+            )
+            self._warnings += doubts
+        if doubts:
+            self._doubtful = outcome
+            self._warnings.insert(
+                0, f"This coupling is doubtful, and is not used. {self._in_use()}"
+            )
+            self._report.say(outcome.report)
+        else:
+            self._keep(outcome)
 
-def _keep(cores: "Points", coupling: "Coupling | tuple[Coupling, ...]", note: str = "") -> Outcome:
+    def _explain(self, error: Exception) -> str:
+        return f"{super()._explain(error)} {self._in_use()}"
+
+    def _in_use(self) -> str:
+        cores = self.cores.value
+        if couplings_of(cores):
+            return (
+                f"'{cores.name}' keeps its earlier coupling ({own_shares(cores)} stays in a core)."
+            )
+        return "The default coupling stays in use."
+
+    def _keep(self, outcome: _Measured) -> None:
+        outcome.source.metadata["coupling"] = outcome.coupling
+        name = outcome.source.name
+        self._report.say(f"{outcome.report}\n\nSteps that take '{name}' now use this coupling.")
+
+    def _keep_doubtful(self) -> None:
+        outcome, self._doubtful = self._doubtful, None
+        if outcome is not None:
+            self._message.say("")
+            self._keep(outcome)
+
+
+def _from_shares(cores: "Points", shares: list[float]) -> _Measured:
+    measured = _measured(cores, oem.Coupling.from_shares(*shares))
+    measured.is_typed = True
+    if abs(sum(shares) - 100) > _ROUNDING:
+        scaled = ", ".join(f"{share / sum(shares):.1%}" for share in shares)
+        message = f"The shares add up to {sum(shares):g}%, not 100%. They were scaled to {scaled}."
+        warnings.warn(message, OEMWarning, stacklevel=2)
+    return measured
+
+
+def _measured(cores: "Points", coupling: Any, note: str = "") -> _Measured:
     lines = []
-    couplings = coupling if isinstance(coupling, tuple) else (coupling,)
+    couplings = _as_tuple(coupling)
     for channel, each in enumerate(couplings):
         own, first, second = each.shares()
         lines.append(
@@ -105,6 +179,8 @@ def _keep(cores: "Points", coupling: "Coupling | tuple[Coupling, ...]", note: st
             + f"{own:.1%} stays in a core, {first:.1%} goes to the first ring and {second:.1%} to "
             f"the second (α = {each.alpha:.3g} {each.units}, β = {each.beta:.3g})."
         )
-    lines += [note, f"Steps that take '{cores.name}' now use this coupling."]
-    report = "\n\n".join(filter(None, lines))
-    return Outcome(cores, report=report, source_metadata={"coupling": coupling})
+    return _Measured(cores, report="\n\n".join(filter(None, [*lines, note])), coupling=coupling)
+
+
+def _as_tuple(coupling: Any) -> tuple[Any, ...]:
+    return coupling if isinstance(coupling, tuple) else (coupling,)
