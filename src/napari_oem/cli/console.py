@@ -109,7 +109,7 @@ def _write(text: str, stream: Any) -> None:
 def _flags_that_mend(error: InputError) -> str:
     """The readers speak of Python's keywords."""
     from napari_oem.io.readers.raw import NeedsLayout
-    from napari_oem.io.tables.cores import NeedsColumns
+    from napari_oem.io.tables.positions import NeedsColumns
 
     if isinstance(error, NeedsLayout):
         return "The flags are --width, --height, --pixel-format and --offset."

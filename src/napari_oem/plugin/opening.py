@@ -21,7 +21,7 @@ from napari_oem.io.frames import open_recording
 from napari_oem.io.readers.arrays import NeedsVariable
 from napari_oem.io.readers.raw import NeedsLayout
 from napari_oem.io.recording import Recording
-from napari_oem.io.tables.cores import NeedsColumns
+from napari_oem.io.tables.positions import NeedsColumns
 from napari_oem.model.geometry import pitch_of
 from napari_oem.plugin.forms import dialogs
 from napari_oem.plugin.forms.task import run_and_wait

@@ -1,1 +1,1 @@
-"""Tables as CSV: `cores` and `shifts`, both read through `text`, as spreadsheets save them."""
+"""Tables as CSV: `cores` and `shifts`, read by `positions` and `text` as spreadsheets save them."""

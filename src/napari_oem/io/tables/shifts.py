@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_oem.errors import InputError
-from napari_oem.io.tables.cores import NeedsColumns, read_cores
+from napari_oem.io.tables.positions import NeedsColumns, read_positions
 
 
 def path_columns(pieces: Sequence[Any], frames: Sequence[int]) -> dict[str, np.ndarray]:
@@ -30,13 +30,20 @@ def write_path(path: Path, columns: Mapping[str, np.ndarray]) -> None:
 
 
 def read_shifts(path: Path, frames: Sequence[int]) -> np.ndarray:
-    """`shifts_for` the `frames`, from a CSV file."""
+    """`shifts_for` the `frames`, from a CSV file. An empty or NaN row is a frame left out."""
     try:
-        return shifts_for(frames, *read_cores(path), str(path))
+        positions, features, places, line_count = read_positions(path, "shifts", gaps=True)
     except NeedsColumns:
         raise InputError(
             f"{path} does not name its shifts. Head them row and column, or Y and X."
         ) from None
+    # Empty lines stand for frames only if the frames do not add up without them.
+    is_numbered = "frame" in (name.strip().lower() for name in features)
+    if not is_numbered and len(positions) < len(frames) <= line_count and places[-1] < len(frames):
+        spread = np.full((len(frames), 2), np.nan)
+        spread[places] = positions
+        return spread
+    return shifts_for(frames, positions, features, str(path))
 
 
 def shifts_for(
@@ -54,6 +61,11 @@ def shifts_for(
                 "Give one for each, or add a column 'frame' that counts from 0."
             )
         return positions
+    is_placed = np.isfinite(positions[:, 0])
+    positions, columns = (
+        positions[is_placed],
+        {name: each[is_placed] for name, each in columns.items()},
+    )
     numbers = columns["frame"].tolist()
     row_of = {number: row for row, number in enumerate(numbers)}
     found = [at for at, frame in enumerate(frames) if frame in row_of]

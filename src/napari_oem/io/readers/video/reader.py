@@ -148,7 +148,8 @@ class VideoSource(Source):
                 self._warns_of_clipping = False
                 warnings.warn(
                     f"{self.path} is read in video's range of 16 to 235, but frame {index} goes "
-                    'beyond it and is clipped. Give --choose range=full, or choose={"range": "full"}.',
+                    "beyond it and is clipped. Give --choose range=full, or "
+                    'choose={"range": "full"} in Python.',
                     OEMWarning,
                     stacklevel=2,
                 )
