@@ -62,11 +62,11 @@ contributions:
     - command: napari-oem.read
       accepts_directories: true
       filename_patterns: [
-        "*.apng", "*.avi", "*.bin", "*.bmp", "*.btf", "*.csv", "*.h5", "*.hdf", "*.hdf5",
-        "*.jpeg", "*.jpg", "*.m1v", "*.m2ts", "*.m2v", "*.m4v", "*.mat", "*.mkt", "*.mkv",
-        "*.mov", "*.mp4", "*.mpeg", "*.mpg", "*.mts", "*.npy", "*.npz", "*.oemcal", "*.pgm",
-        "*.png", "*.pnm", "*.ppm", "*.raw", "*.seq", "*.tf8", "*.tif", "*.tiff", "*.ts",
-        "*.vob", "*.webm", "*.zarr"
+        "*.apng", "*.avi", "*.bin", "*.bmp", "*.btf", "*.csv", "*.czi", "*.h5", "*.hdf",
+        "*.hdf5", "*.jpeg", "*.jpg", "*.lif", "*.m1v", "*.m2ts", "*.m2v", "*.m4v", "*.mat",
+        "*.mkt", "*.mkv", "*.mov", "*.mp4", "*.mpeg", "*.mpg", "*.mts", "*.nd2", "*.npy",
+        "*.npz", "*.oemcal", "*.pgm", "*.png", "*.pnm", "*.ppm", "*.raw", "*.seq", "*.tf8",
+        "*.tif", "*.tiff", "*.ts", "*.vob", "*.webm", "*.zarr"
       ]
 
   writers:

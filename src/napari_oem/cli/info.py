@@ -39,6 +39,13 @@ def _describe(path: Path, reading: Reading) -> str:
     record = read_record(path)
     lines = [str(path), describe(path, **reading.keywords)]
     if record is not None:
+        if record["role"] is not None:
+            facts = {
+                "Role": record["role"] + " (adaptive)" * bool(record["adaptive"]),
+                "Scale": "{:g} x {:g} camera pixels a pixel".format(*record["scale"]),
+                "Offset": "row {:g}, column {:g} of the camera".format(*record["offset"]),
+            }
+            lines += [f"{name + ':':<13}{value}" for name, value in facts.items()]
         lines.append(f"The {record['content']} that {record['software']} wrote, with:")
         lines += [
             f"  {name}: {json.dumps(value, ensure_ascii=False)}"
@@ -56,11 +63,12 @@ def _calibration(path: Path) -> str:
 
 
 def _table(path: Path) -> str:
-    import napari_oem as oem
+    from napari_oem.io.tables.positions import read_points
 
-    cores, features = oem.read_cores(path)
+    cores, features = read_points(path)
+    kind = "shifts" if "frame" in map(str.lower, features) else "cores"
     (top, left), (bottom, right) = cores.min(axis=0), cores.max(axis=0)
     return (
-        f"{path}\nA table of {len(cores):,} cores, in rows {top:.1f} to {bottom:.1f} and columns "
+        f"{path}\nA table of {len(cores):,} {kind}, in rows {top:.1f} to {bottom:.1f} and columns "
         f"{left:.1f} to {right:.1f}\nOther columns: {', '.join(features) or 'none'}"
     )

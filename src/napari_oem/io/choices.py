@@ -1,7 +1,8 @@
 """Files that can be read in more than one way: which way is taken, and how to ask for another."""
 
+import bisect
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,13 @@ def rows_of_one_place(
         if (answer := decide(source, options, key, default, doubt, [*answers, ALL])) != ALL:
             rows = rows[labels == answer]
     return rows
+
+
+def blank_tail(frames: np.ndarray, is_blank: Callable[[int], bool]) -> np.ndarray:
+    """The last of `frames`, from where they are blank on."""
+    if not len(frames) or not is_blank(int(frames[-1])):
+        return frames[:0]
+    return frames[bisect.bisect_left(frames, True, key=lambda frame: is_blank(int(frame))) :]
 
 
 def skips_blank(

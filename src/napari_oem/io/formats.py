@@ -46,6 +46,10 @@ FORMATS = (
     Format("NumPy .npy", "numpy_files", (".npy",), rb"\x93NUMPY"),
     Format("zip or NumPy .npz", "numpy_files", (".npz",), rb"PK(\x03\x04|\x05\x06)"),
     Format("StreamPix", "seq", (".seq",), rb"\xed\xfe\0\0"),
+    Format("Zeiss CZI", "microscopes.zeiss", (".czi",), rb"ZISRAWFILE"),
+    Format("Leica LIF", "microscopes.leica", (".lif",), rb"p\0\0\0....\*"),
+    # The older kind is made of JPEG 2000 boxes.
+    Format("Nikon ND2", "microscopes.nikon", (".nd2",), rb"\xda\xce\xbe\x0a|\0\0\0\x0cjP  "),
     MATLAB,
     HDF5,
     RAW,

@@ -21,7 +21,7 @@ from napari_oem.io.frames import open_recording
 from napari_oem.io.readers.arrays import NeedsVariable
 from napari_oem.io.readers.raw import NeedsLayout
 from napari_oem.io.recording import Recording
-from napari_oem.io.tables.positions import NeedsColumns
+from napari_oem.io.tables.positions import NeedsColumns, read_points
 from napari_oem.model.geometry import pitch_of
 from napari_oem.plugin.forms import dialogs
 from napari_oem.plugin.forms.task import run_and_wait
@@ -54,9 +54,9 @@ def open_paths(paths: list[str]) -> list[Any]:
     if suffix == ".oemcal":
         return [_calibration_layer(path) for path in paths]
     if suffix == ".csv":
-        tables = [(path, _asking(oem.read_cores, path, path)) for path in paths]
+        tables = [(path, _asking(read_points, path, path)) for path in paths]
         return [_table_layer(path, *table) for path, table in tables if table] or _NOTHING
-    recording = _asking(open_recording, paths, paths[0])
+    recording = _asking(dialogs.open_as_chosen, paths, paths[0])
     if recording is None:
         return _NOTHING
     path = Path(paths[0]).resolve()

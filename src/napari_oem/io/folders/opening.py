@@ -23,10 +23,10 @@ def _names(paths: list[Path]) -> str:
 
 
 def _holds_frames(path: Path) -> bool:
-    """For a file with an unknown extension. A zip archive is more often a document."""
+    """For a file with an unknown extension. Documents start as .npz does, and .jp2 as ND2."""
     with blaming(path, "opened"):
         kind = recognise(read_head(path))
-    return kind is not None and ".npz" not in kind.extensions
+    return kind is not None and kind.extensions[0] not in (".npz", ".nd2")
 
 
 def open_folder(folder: Path, options: Options) -> Source:

@@ -17,15 +17,50 @@ from napari_oem.errors import InputError
 from napari_oem.io.folders.order import natural_key
 from napari_oem.io.frames import open_recording
 from napari_oem.io.readers.raw import fitting_shapes
+from napari_oem.io.recording import Recording
+from napari_oem.io.source import Choice
 from napari_oem.plugin.forms.dock import Text
 
 _PREVIEW_SIZE = 240
+_CHOICE_LABELS = {
+    "z": "Z plane",
+    "planes": "Planes are",
+    "range": "Brightness range",
+    "blank": "Blank frames",
+}
 
 
 def can_ask() -> bool:
     """Whether there is a window, and this is its thread."""
     application: object = QApplication.instance()
     return isinstance(application, QApplication) and QThread.currentThread() == application.thread()
+
+
+def open_as_chosen(paths: list[str], **options: Any) -> Recording | None:
+    """Open frames and, if they can be read in several ways, ask which. None if the user cancels.
+
+    A script that opens a file before napari runs is not held up: it gets the usual warning.
+    """
+    if not (can_ask() and _is_interactive()):
+        return open_recording(paths, **options)
+    chosen: dict[str, str] = {}
+    while True:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            recording = open_recording(paths, choose=chosen, **options)
+        # One answer may raise another question, as a position may have z planes.
+        if not recording.choices:
+            break
+        if (answers := ChoiceQuestion(recording.path, recording.choices).answer()) is None:
+            return None
+        chosen |= answers
+    for each in caught or ():
+        warnings.warn(each.message, stacklevel=2)
+    return recording
+
+
+def _is_interactive() -> bool:
+    thread = QThread.currentThread()
+    return thread is not None and thread.loopLevel() > 0
 
 
 def ask_where_to_save(parent: QWidget, name: str, kind: str, suffix: str) -> Path | None:
@@ -61,6 +96,18 @@ class VariableQuestion(Question):
     def __init__(self, path: str, names: Sequence[str]) -> None:
         variable = ComboBox(name="variable", label="Variable", choices=list(names))
         super().__init__(path, "This file holds several arrays. Which is the frames?", [variable])
+
+
+class ChoiceQuestion(Question):
+    def __init__(self, path: Path, choices: Sequence[Choice]) -> None:
+        fields = [
+            ComboBox(
+                name=key, label=_CHOICE_LABELS.get(key, key.capitalize()), choices=list(answers)
+            )
+            for key, answers, _ in choices
+        ]
+        doubts = "\n".join(f"{path.name} {choice.doubt}" for choice in choices)
+        super().__init__(str(path), f"{doubts}\nKeep that, or choose otherwise.", fields)
 
 
 class ColumnsQuestion(Question):

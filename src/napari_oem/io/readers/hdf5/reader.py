@@ -10,9 +10,9 @@ import numpy as np
 
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.io import units
-from napari_oem.io.choices import listed, skips_blank
+from napari_oem.io.choices import blank_tail, listed, skips_blank
 from napari_oem.io.readers.arrays import ArraySource, NeedsVariable, choose_variable, named_axes
-from napari_oem.io.readers.hdf5.written import blank_tail, open_hdf5, stored_chunks, virtual_parts
+from napari_oem.io.readers.hdf5.written import open_hdf5, stored_chunks, virtual_parts
 from napari_oem.io.source import Options
 
 # Beyond this many sources of a virtual dataset, a blank frame shows only when it is read.

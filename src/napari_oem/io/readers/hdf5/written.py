@@ -1,8 +1,7 @@
 """Which parts of an HDF5 dataset hold data. HDF5 reads the rest as a fill value, without a word."""
 
-import bisect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -63,10 +62,3 @@ def _indices(space: Any, shape: tuple[int, ...]) -> list[np.ndarray] | None:
         (start + step * np.arange(count)[:, None] + np.arange(block)).ravel()
         for start, step, count, block in zip(starts, steps, counts, blocks, strict=True)
     ]
-
-
-def blank_tail(frames: np.ndarray, is_blank: Callable[[int], bool]) -> np.ndarray:
-    """The last of `frames`, from where they are blank on."""
-    if not len(frames) or not is_blank(int(frames[-1])):
-        return frames[:0]
-    return frames[bisect.bisect_left(frames, True, key=lambda frame: is_blank(int(frame))) :]
