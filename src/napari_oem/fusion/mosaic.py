@@ -12,7 +12,7 @@ from napari_oem.errors import InputError
 from napari_oem.fusion.clip import Clip, as_frames
 from napari_oem.fusion.grid import Grid, frame_grid, outline_of, swept_grid
 from napari_oem.fusion.merging.merge import merge_frames
-from napari_oem.fusion.result import Mosaic, notes_on, warn_of
+from napari_oem.fusion.result import Mosaic, name_frames, notes_on, warn_of
 from napari_oem.fusion.tracking.register import Registration, check_motion, register
 from napari_oem.progress import Progress, report, span
 from napari_oem.registration.motion import Motion
@@ -113,6 +113,9 @@ def join(
         )
     left_out = notes_on({numbers[row]: fault for row, fault in faults.items()})
     notes = (*_breaks([found.frames[rows] for rows in groups]), *left_out, *found.notes)
+    if found.vague:
+        frames = name_frames(numbers[row] for row in found.vague)
+        notes += (f"Too little shows in {frames} to tell the turn by: the mosaic may bend there.",)
     report(progress, 1.0, "Joined")
     return Mosaic(**vars(replace(pieces[0], notes=notes)), pieces=tuple(pieces))
 

@@ -1,5 +1,6 @@
 """Where one preview lies on another: normalised cross-correlation inside the bundle."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from scipy import fft, ndimage
 
 from napari_oem.numerics.cache import RecentCache
 from napari_oem.registration.correlation import highest, rival, summit
-from napari_oem.registration.match import Match
+from napari_oem.registration.match import VAGUE_TURN, Match
 from napari_oem.registration.motion import Motion, turning
 from napari_oem.registration.overlap import Overlap, refined_affine, refined_shift
 from napari_oem.registration.preview import Preview, Window, coarse
@@ -33,12 +34,14 @@ class Standard(NamedTuple):
     likeness: float  # Its correlation, as a share of what noise allows.
     lead: float  # Its score, as a multiple of its best rival's.
     score: float  # In standard deviations of chance.
+    turn_std: float = math.inf  # At most, in degrees: keeps one blob from matching another.
 
 
 EXPECTED = Standard(0.5, 1.25, 4.0)  # Near where the frame should be.
 ONWARD = Standard(0.75, 1.4, 5.0)  # Where the probe was heading.
 ANYWHERE = Standard(0.6, 1.5, 6.0)
-STRICT = Standard(0.85, 1.7, 8.0)  # Among many candidates, one of which may match by chance.
+# Among many candidates, one of which may match by chance.
+STRICT = Standard(0.85, 1.7, 8.0, VAGUE_TURN)
 
 
 class Matcher:
@@ -85,20 +88,24 @@ class Matcher:
         standard: Standard,
         expected: Motion | None = None,
         within: float | None = None,
+        *,
         turns: Sequence[float] = TURNS,
+        affine: bool = False,
     ) -> Match | None:
         """The best match. None unless it is clear.
 
         The search starts from the turn and stretch of `expected`, and then from further `turns`.
-        It covers every shift, or those `within` so many pixels of the expected one.
+        It covers every shift, or those `within` so many pixels of the expected one. Unless
+        told that the motion is `affine`, it stops at a shift that will do.
         """
         expected = expected or Motion.shift()
         near = expected.displacement(self.window.middle), within
-        match = self._search(first, second, standard, expected.linear, *near)
+        match = self._search(first, second, standard, expected.linear, *near, affine)
         if match is None and len(turns):
             rough = self._rough(first, second, turning(turns) @ expected.linear, *near)
             if rough is not None and self._is_felt(rough @ expected.inverse()):
-                return self._search(first, second, standard, rough.linear, *near)
+                sure = standard._replace(turn_std=VAGUE_TURN)
+                return self._search(first, second, sure, rough.linear, *near, affine=True)
         return match
 
     def glance(self, first: Preview, second: Preview, linear: np.ndarray) -> float:
@@ -132,19 +139,22 @@ class Matcher:
         linear: np.ndarray,
         near: np.ndarray,
         within: float | None,
+        affine: bool,
     ) -> Match | None:
         """The match at the best shift, were the turn and stretch about `linear`."""
         start, score, runner_up = self._peak(first, second, linear, near, within)
         if score < max(standard.score, standard.lead * runner_up):
             return None
-        if start.distortion:
+        if affine or start.distortion:
             overlap = refined_affine(first, second, self.window, start)
         else:
             overlap = refined_shift(first, second, self.window, start.matrix[:2, 2])
             if overlap is not None and overlap.is_turned:
                 overlap = refined_affine(first, second, self.window, overlap.affine)
-        match = None if overlap is None else overlap.match()
-        return match if match and match.likeness >= standard.likeness else None
+        if overlap is None or overlap.turn_std > standard.turn_std:
+            return None
+        match = overlap.match()
+        return match if match.likeness >= standard.likeness else None
 
     def _rough(
         self,

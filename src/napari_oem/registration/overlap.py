@@ -10,7 +10,17 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.registration.match import LINEAR, SHIFT, STRETCH, Match, is_clear, stretch_of
+from napari_oem.registration.match import (
+    LINEAR,
+    RIGID,
+    SHIFT,
+    STRETCH,
+    VAGUE_TURN,
+    Match,
+    believable,
+    is_clear,
+    stretch_of,
+)
 from napari_oem.registration.motion import Motion
 from napari_oem.registration.preview import Preview, Window, coarse
 from napari_oem.registration.resampling import landing_box, resampled
@@ -21,7 +31,7 @@ _MOST_AFFINE_STEPS, _MOST_STRETCH = 14, 0.15
 _ALIASED = 0.02  # The share of the texture's energy that differs between two frames of one scene.
 _OUTLYING = 3.0  # Times the usual misfit.
 _SHORTFALL = 0.9  # Central differences fall short of the true slope by about a tenth.
-_CELLS_AN_ERROR = 20  # The area over which two frames' difference is alike.
+_CELLS_AN_ERROR = 12  # The area over which two frames' difference is alike.
 _USUAL_CHANGE = 0.05  # Of turn and stretch: all that is known of them where the scene is silent.
 _BLOCK = 16  # Cells a side, in which bending is measured.
 
@@ -46,11 +56,12 @@ def refined_affine(
     first: Preview, second: Preview, window: Window, motion: Motion
 ) -> "Overlap | None":
     """As `refined_shift`, from a `motion` of cells that may turn and stretch."""
+    expected = motion
     for _ in range(_MOST_AFFINE_STEPS):
         start, stop = landing_box(window.weights.shape, motion, window.weights.shape)
         if (stop - start).min() < len(_TAPS):
             return None
-        overlap = Overlap(first, second, window, motion)
+        overlap = Overlap(first, second, window, motion, expected)
         motion = overlap.affine
         if overlap.shift_step is None or np.abs(stretch_of(motion.linear)).max() > _MOST_STRETCH:
             return None
@@ -62,13 +73,23 @@ def refined_affine(
 class Overlap:
     """What two previews have in common when `motion` takes the second's cells to the first's.
 
+    Where the scene says little of turn and stretch, they stay as in `expected`, or in `motion`.
+
     Attributes
     ----------
     shift_step : (2,) array or None
         The further shift that best explains their difference. None if this is no peak.
     """
 
-    def __init__(self, first: Preview, second: Preview, window: Window, motion: Motion) -> None:
+    def __init__(
+        self,
+        first: Preview,
+        second: Preview,
+        window: Window,
+        motion: Motion,
+        expected: Motion | None = None,
+    ) -> None:
+        self._expected = expected or motion
         self._previews, self._window, self._motion = (first, second), window, motion
         shape = window.weights.shape
         if motion.distortion:
@@ -100,10 +121,9 @@ class Overlap:
         slopes = [np.reshape(np.gradient(band), (2, -1)) for band in self._bands]
         self._slopes, self._trusted, self._difference = slopes, weights.ravel(), difference.ravel()
         scatter = float((weights * difference**2).sum()) + _ALIASED / 4
-        self._sureness = np.count_nonzero(weights) / scatter
         curvature, pull = _normal_equations(*slopes, self._trusted, self._difference)
         curvature += 1e-3 * np.trace(curvature) * np.eye(2)
-        self._information = curvature * self._sureness
+        self._information = curvature / scatter * np.count_nonzero(weights)
         if not np.linalg.eigvalsh(curvature)[0] > 0:
             return None
         return _SHORTFALL * np.linalg.solve(curvature, pull)
@@ -118,22 +138,47 @@ class Overlap:
         return np.reshape(np.broadcast_arrays(rows[:, None], columns, np.float32(1)), (3, -1))
 
     @functools.cached_property
-    def _affine_step(self) -> tuple[np.ndarray, np.ndarray]:
-        """The six numbers that best explain the difference, and their precision, in cells."""
+    def _texture(self) -> np.ndarray:
+        """Each cell's say in the motion. The shares sum to 1."""
+        texture = self._trusted * ((self._slopes[0] + self._slopes[1]) ** 2).sum(axis=0)
+        return texture / (texture.sum() or 1)
+
+    @functools.cached_property
+    def _evidence(self) -> tuple[np.ndarray, np.ndarray]:
+        """Precision and pull of the six numbers of a small change, in cells."""
         slopes = ((each[:, None] * self._places).reshape(6, -1) for each in self._slopes)
-        curvature, pull = _normal_equations(*slopes, self._trusted, self._difference)
-        # Where the two are not yet alike, the curvature may come out too low, or negative.
-        sizes, ways = np.linalg.eigh(curvature)
-        curvature = (ways * np.maximum(np.abs(sizes), 1e-4 * sizes[-1] + 1e-20)) @ ways.T
-        sureness = self._sureness / _CELLS_AN_ERROR
-        precision = curvature * sureness + 1e-9 * np.eye(6)
-        precision[LINEAR, LINEAR] += (_USUAL_CHANGE * self._window.radius) ** -2
-        return _SHORTFALL * np.linalg.solve(precision, pull * sureness), precision
+        equations = _normal_equations(*slopes, self._trusted, self._difference)
+        curvature, pull = believable(*equations, self._window.radius)
+        # The difference is largest where the slopes are, and only there does it do harm.
+        scatter = float(self._texture @ self._difference**2) + _ALIASED / 4
+        sureness = np.count_nonzero(self._trusted) / _CELLS_AN_ERROR / scatter
+        return curvature * sureness + 1e-9 * np.eye(6), pull * sureness
+
+    @functools.cached_property
+    def _affine_step(self) -> tuple[np.ndarray, np.ndarray]:
+        """The likeliest small change, and its precision."""
+        precision, pull = (each.copy() for each in self._evidence)
+        back = (self._expected @ self._motion.inverse()).linear - np.eye(2)
+        stiffness = (_USUAL_CHANGE * self._window.radius) ** -2
+        precision[LINEAR, LINEAR] += stiffness
+        pull[LINEAR] += stiffness * self._window.radius * back.ravel()
+        return _SHORTFALL * np.linalg.solve(precision, pull), precision
 
     @property
     def affine(self) -> Motion:
         """The motion of cells after one step that may turn and stretch."""
-        change, window = self._affine_step[0].reshape(2, 3), self._window
+        return self._after(self._affine_step[0])
+
+    @property
+    def rigid(self) -> Motion:
+        """The likeliest motion of cells with no stretch."""
+        step, precision = self._affine_step
+        stretch = self._window.radius * stretch_of(self.affine.linear)
+        ways = np.linalg.solve(precision, STRETCH.T)
+        return self._after(step - ways @ np.linalg.solve(STRETCH @ ways, stretch))
+
+    def _after(self, step: np.ndarray) -> Motion:
+        change, window = step.reshape(2, 3), self._window
         linear = np.eye(2) + change[:, :2] / window.radius
         return Motion.about(window.centre, linear, change[:, 2]) @ self._motion
 
@@ -144,10 +189,16 @@ class Overlap:
         return math.sqrt(2 * step @ precision @ step / precision[SHIFT, SHIFT].sum())
 
     @property
+    def turn_std(self) -> float:
+        """Degrees."""
+        variance = np.linalg.inv(RIGID @ self._evidence[0] @ RIGID.T)[2, 2]
+        return math.degrees(math.sqrt(abs(variance)) / self._window.radius)
+
+    @property
     def is_turned(self) -> bool:
         """Whether a shift clearly will not do."""
         terms = self._window.radius * (self.affine.linear - np.eye(2)).ravel()
-        return is_clear(terms, np.eye(6)[LINEAR], self._affine_step[1])
+        return self.turn_std < VAGUE_TURN and is_clear(terms, np.eye(6)[LINEAR], self._evidence[0])
 
     def match(self) -> Match:
         """The figures of this overlap, in the frame's pixels."""
@@ -167,8 +218,12 @@ class Overlap:
             information=self._information,
             motion=window.in_pixels(affine),
             precision=precision / window.step**2,
+            rigid=window.in_pixels(self.rigid),
+            turn_std=self.turn_std,
             is_turned=self.is_turned,
-            is_stretched=is_clear(window.radius * stretch_of(affine.linear), STRETCH, precision),
+            is_stretched=is_clear(
+                window.radius * stretch_of(affine.linear), STRETCH, self._evidence[0]
+            ),
             bend=window.step * self._bend(),
             likeness=correlation / max(attainable, 0.1),
             misfit=(1 - correlation) / (1 - attainable + _ALIASED),
@@ -178,10 +233,8 @@ class Overlap:
         )
 
     def _best_shift(self) -> np.ndarray:
-        """How far the middle of the overlap moves."""
-        middle = (
-            self._window.centre + self._window.radius * self._places[:2] @ self._weights.ravel()
-        )
+        """How far the middle of the texture moves."""
+        middle = self._window.centre + self._window.radius * self._places[:2] @ self._texture
         step = 0 if self.shift_step is None else self.shift_step
         return step - self._motion.inverse().displacement(middle)
 

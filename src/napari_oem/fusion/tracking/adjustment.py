@@ -25,6 +25,7 @@ class Graph:
 
     def __init__(self, count: int, links: Sequence[Link], pitch: float) -> None:
         self.count, self.links, self.pitch = count, links, pitch
+        self.matches = [link.match for link in links]
         self.is_small = np.hypot(*self.of_links("shift").reshape(-1, 2).T) < _SMALL_SHIFT * pitch
         self.weights = np.where(self.is_small, _SMALL_SHIFT_WEIGHT, 1)
         self.ends = np.array([link[:2] for link in links], int).reshape(-1, 2)
@@ -36,7 +37,7 @@ class Graph:
 
     def of_links(self, name: str) -> np.ndarray:
         """One field of every link's match."""
-        return np.array([getattr(link.match, name) for link in self.links], float)
+        return np.array([getattr(match, name) for match in self.matches], float)
 
     def only(self, kept: np.ndarray) -> "Graph":
         """The same frames, with the links that `kept` marks."""

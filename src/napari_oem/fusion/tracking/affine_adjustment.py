@@ -1,7 +1,8 @@
 """From links between pairs of frames to an affine motion for each frame.
 
 As for shifts, all are solved for together. Turning adds up along a path, but stretch does not,
-since tissue springs back: each frame's is drawn towards none.
+since tissue springs back: each frame's is drawn towards none. A frame that shows little turns as
+steadily as the others do.
 """
 
 import numpy as np
@@ -9,19 +10,22 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from napari_oem.fusion.tracking.adjustment import Graph, solve_sparse
-from napari_oem.registration.match import SHIFT, STRETCH, TURN, stretch_of
+from napari_oem.numerics.robust import robust_std
+from napari_oem.registration.match import RIGID, SHIFT, STRETCH, stretch_of
 from napari_oem.registration.motion import Motion
 from napari_oem.registration.preview import Window
 
-_ROUNDS = 8
+_ROUNDS = 12
 _USUAL_STRETCH, _NO_STRETCH = 0.03, 1e-5
+_LEAST_SWERVE = np.radians(0.05)
+_COMMON = 0.1  # Of the links.
 _ANCHOR = 1e3  # Precision, in pixels, of the place and turn that define a piece's axes.
 
 
-def affine_motions(graph: Graph, window: Window, *, stretching: bool) -> Motion:
+def affine_motions(graph: Graph, window: Window, *, stretching: bool | np.ndarray) -> Motion:
     """For each frame, the motion to the scene, whose axes are those of its piece's first frame.
 
-    Without `stretching`, the motions only turn and shift.
+    `stretching` says whether frames may stretch, for all or for each. The rest turn and shift.
     """
     if not graph.links:
         return Motion.shift(np.zeros((graph.count, 2)))
@@ -34,11 +38,12 @@ def affine_motions(graph: Graph, window: Window, *, stretching: bool) -> Motion:
     sizes = precision[:, SHIFT, SHIFT].sum(axis=1)
     slopes, pieces = _slopes(graph, links), graph.pieces()
 
-    stiffness = STRETCH.T / (_USUAL_STRETCH if stretching else _NO_STRETCH) ** 2
-    held = np.vstack([np.eye(6)[SHIFT], TURN])
-    anchors = (pieces == np.arange(graph.count))[:, None, None] * held.T @ held
+    spreads = np.where(np.broadcast_to(stretching, graph.count), _USUAL_STRETCH, _NO_STRETCH)
+    stiffness = STRETCH.T / spreads[:, None, None] ** 2
+    anchors = (pieces == np.arange(graph.count))[:, None, None] * RIGID.T @ RIGID
     priors = _diagonal(stiffness @ STRETCH + _ANCHOR * radius**2 * anchors)
 
+    middles = 1 + np.flatnonzero((pieces[:-2] == pieces[1:-1]) & (pieces[2:] == pieces[1:-1]))
     motions, trust = _chained(graph, links, pieces), np.ones(len(sizes))
     for done in range(_ROUNDS):
         first, second = (motions[ends] for ends in graph.ends.T)
@@ -49,10 +54,33 @@ def affine_motions(graph: Graph, window: Window, *, stretching: bool) -> Motion:
             trust = graph.trust(squares * radius**2)
         weighted = slopes.T @ _diagonal(precision * (graph.weights * trust)[:, None, None])
         strain = stretch_of(motions.linear.swapaxes(1, 2))
-        pull = weighted @ errors.ravel() + (strain @ stiffness.T).ravel()
-        change = -solve_sparse(weighted @ slopes + priors, pull).reshape(-1, 2, 3)
+        pull = weighted @ errors.ravel() + (stiffness @ strain[..., None]).ravel()
+        normal = weighted @ slopes + priors
+        if done > 2 and len(middles):
+            steadying, swerves = _steadiness(motions, middles)
+            normal, pull = normal + steadying.T @ steadying, pull + steadying.T @ swerves
+        change = -solve_sparse(normal, pull).reshape(-1, 2, 3)
         motions = motions @ Motion.about((0, 0), np.eye(2) + change[..., :2], change[..., 2])
     return to_pixels @ motions @ to_pixels.inverse()
+
+
+def stretched_frames(graph: Graph) -> np.ndarray:
+    """``(T,)`` bool: all if stretch is common in the links, or else those where it is the rule."""
+    signs, ends = graph.of_links("is_stretched"), graph.ends.ravel()
+    stretched, linked = (np.bincount(ends, each, graph.count) for each in (signs.repeat(2), None))
+    return (2 * stretched > linked) | (signs.sum() > _COMMON * len(signs))
+
+
+def _steadiness(motions: Motion, middles: np.ndarray) -> tuple[sparse.sparray, np.ndarray]:
+    """Slopes and sizes of the changes in turning speed at frames `middles`, in their spreads."""
+    triples = middles[:, None] + [-1, 0, 1]
+    swerves = np.unwrap(np.radians(motions.turn)[triples]) @ [1, -2, 1]
+    # A sudden twist is its own measure, and so is not smoothed away.
+    spreads = np.hypot(max(robust_std(swerves), _LEAST_SWERVE), swerves / 2)
+    terms = np.array([1, -2, 1]) / spreads[:, None]
+    rows = (terms.ravel(), triples.ravel(), 3 * np.arange(len(middles) + 1))
+    differences = sparse.csr_array(rows, shape=(len(middles), len(motions.matrix)))
+    return sparse.kron(differences, RIGID[2:] / 2, format="csr"), swerves / spreads
 
 
 def _slopes(graph: Graph, links: Motion) -> sparse.sparray:

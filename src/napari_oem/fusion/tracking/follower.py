@@ -60,10 +60,12 @@ class Follower:
             return motion
         turns = () if self._searches else (0, -6, 6)
         standard = STRICT if self._searches else ANYWHERE
-        match = self._matcher.find(self._latest[1], preview, standard, step, turns=turns)
+        match = self._matcher.find(
+            self._latest[1], preview, standard, step, turns=turns, affine=True
+        )
         if match is None:
             return None
-        motion = self.last @ match.motion
+        motion = self.last @ match.unstretched
         return self._by_key(preview, motion) or motion
 
     def _by_key(self, preview: Preview, expected: Motion) -> Motion | None:
@@ -71,8 +73,10 @@ class Follower:
         # The oldest key in good view, so that ground seen again stays where it was first put.
         key, place = list(self.keys.values())[np.minimum(overlaps, _GOOD_OVERLAP).argmax()]
         within = DRIFT * self._matcher.width
-        match = self._matcher.find(key, preview, ONWARD, place.inverse() @ expected, within, ())
-        return None if match is None else place @ match.motion
+        match = self._matcher.find(
+            key, preview, ONWARD, place.inverse() @ expected, within, turns=(), affine=True
+        )
+        return None if match is None else place @ match.unstretched
 
     def _recognise(self, preview: Preview) -> Motion | None:
         """By any key frame. Each call goes on with those that the last did not reach."""
@@ -83,8 +87,8 @@ class Follower:
         self._searches += 1
         for _, key, place, linear in sorted(trials, key=lambda trial: -trial[0])[:_SEARCHES]:
             expected = Motion.about(self._matcher.window.middle, linear)
-            if match := self._matcher.find(key, preview, STRICT, expected, turns=(0,)):
-                return place @ match.motion
+            if match := self._matcher.find(key, preview, STRICT, expected, turns=(0,), affine=True):
+                return place @ match.unstretched
         return None
 
     def _next(self, turns: tuple[int, ...]) -> Iterator[tuple[tuple[Preview, Motion], int]]:

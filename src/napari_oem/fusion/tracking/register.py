@@ -9,10 +9,11 @@ import numpy as np
 from napari_oem import defaults
 from napari_oem.errors import InputError
 from napari_oem.fusion.tracking.adjustment import Graph
-from napari_oem.fusion.tracking.affine_adjustment import affine_motions
+from napari_oem.fusion.tracking.affine_adjustment import affine_motions, stretched_frames
 from napari_oem.fusion.tracking.faults import judge
 from napari_oem.fusion.tracking.tracker import Tracker, links_at
 from napari_oem.progress import Progress, report
+from napari_oem.registration.match import VAGUE_TURN, show_turning
 from napari_oem.registration.matching import Matcher
 from napari_oem.registration.motion import Motion
 from napari_oem.registration.preview import Preview
@@ -44,6 +45,7 @@ class Registration:
     offsets: np.ndarray
     faults: dict[int, str]  # By row: why a frame is not to be used.
     notes: list[str]  # On motion that `motions` do not follow.
+    vague: list[int]  # Rows that may have turned, and show too little to tell by how much.
 
     @property
     def usable(self) -> np.ndarray:
@@ -87,10 +89,13 @@ def register(
     only say where to look.
     """
     count, faults = len(frames), dict[int, str]()
+    reached = 0
 
     def previews() -> Iterator[tuple[int, Preview]]:
+        nonlocal reached
         for row, index in enumerate(frames):
-            report(progress, row / count, "Matching the frames")
+            reached = max(reached, row)
+            report(progress, reached / count, "Matching the frames")
             preview = (preview_of or clip.preview)(index)
             if known is not None and np.isnan(known.matrix[row]).any():
                 faults[row] = "no shift was given"
@@ -100,9 +105,15 @@ def register(
                 yield row, preview
 
     if known is None:
-        tracker = Tracker(clip.matcher, count, looking_back, rough)
-        for row, preview in previews():
-            tracker.add(row, preview)
+        # Shifts are tried first. Once turning shows, it is looked for from the start.
+        for affine in (motion == "affine", True):
+            tracker = Tracker(clip.matcher, count, looking_back, rough, affine=affine)
+            for row, preview in previews():
+                tracker.add(row, preview)
+                if not affine and tracker.has_seen_turning():
+                    break
+            else:
+                break
         graph = Graph(count, tracker.links, clip.pitch)
     else:
         graph = Graph(count, links_at(clip.matcher, previews(), known, looking_back), clip.pitch)
@@ -115,25 +126,23 @@ def register(
     else:
         motions, pieces = known, np.zeros(count, int)
     notes = _unfollowed(usable_links, clip.matcher, motions, were_given=known is not None)
-    return Registration(np.array(frames), motions, pieces, gains, offsets, faults, notes)
+    sure = usable_links.ends[usable_links.of_links("turn_std") < VAGUE_TURN]
+    is_turning = known is None and motions.distortion.any()
+    vague = np.setdiff1d(usable_links.ends, sure).tolist() if is_turning else []
+    return Registration(np.array(frames), motions, pieces, gains, offsets, faults, notes, vague)
 
 
 def _adjusted(graph: Graph, usable: Graph, matcher: Matcher, motion: str) -> Motion:
     """The kind of `motion` that was asked for, or the simplest that the `usable` links allow."""
-    if motion == "shift" or (motion == "auto" and not _shows(usable, "is_turned")):
+    if motion == "shift" or (motion == "auto" and not show_turning(usable.matches)):
         return Motion.shift(graph.shifts())
-    stretching = motion == "affine" or _shows(usable, "is_stretched")
+    stretching = motion == "affine" or stretched_frames(usable)
     return affine_motions(graph, matcher.window, stretching=stretching)
-
-
-def _shows(graph: Graph, sign: str) -> bool:
-    """Whether this `sign` is in more links than one stray one."""
-    return bool(graph.of_links(sign).sum() >= max(1, min(2, len(graph.links) - 1)))
 
 
 def _unfollowed(usable: Graph, matcher: Matcher, motions: Motion, *, were_given: bool) -> list[str]:
     """Notes on the motion in the `usable` links that `motions` leave out."""
-    if not np.nansum(motions.distortion) and _shows(usable, "is_turned"):
+    if not np.nansum(motions.distortion) and show_turning(usable.matches):
         found = affine_motions(usable, matcher.window, stretching=True)
         found = found[usable.pieces()].inverse() @ found
         stretch = np.abs(np.linalg.svdvals(found.linear) - 1).max()

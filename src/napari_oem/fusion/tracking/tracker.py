@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_oem.registration.match import Match
+from napari_oem.registration.match import Match, show_turning
 from napari_oem.registration.matching import (
     ANYWHERE,
     EXPECTED,
@@ -26,6 +26,7 @@ KEY_OVERLAP = 0.65  # A frame that shares less with every key frame becomes one.
 _USEFUL_OVERLAP = 0.3
 DRIFT = 0.12  # Bundle widths: how far from where it is expected a frame is looked for.
 _KEYS_TRIED = 24
+_LINKS_TO_JUDGE = 40
 
 
 class Link(NamedTuple):
@@ -40,14 +41,15 @@ class Tracker:
     """Takes a clip's previews in order, and gathers `links` between them.
 
     `looking_back` is how many of the latest frames each new one is matched with. `rough` is
-    about where each frame lies, if that is known.
+    about where each frame lies, if that is known. Unless the motion is known to be `affine`,
+    a shift is taken wherever it will do.
     """
 
     def __init__(
-        self, matcher: Matcher, count: int, looking_back: int, rough: Motion | None = None
+        self, matcher: Matcher, count: int, looking_back: int, rough: Motion | None, *, affine: bool
     ) -> None:
         self.links: list[Link] = []
-        self._matcher = matcher
+        self._matcher, self._is_affine = matcher, affine
         self._latest: deque[tuple[int, Preview]] = deque(maxlen=looking_back)
         self._keys: dict[int, Preview] = {}
         # Rough motions into the scene, which only say where to look.
@@ -79,6 +81,10 @@ class Tracker:
             if oldest in self._keys and np.count_nonzero(self._pieces == self._pieces[oldest]) == 1:
                 del self._keys[oldest]
         self._latest.append((index, preview))
+
+    def has_seen_turning(self) -> bool:
+        """Whether the latest links show that shifts will not do."""
+        return show_turning([link.match for link in self.links[-_LINKS_TO_JUDGE:]])
 
     def _between(self, other: int | np.ndarray, index: int) -> Motion:
         return self._rough[other].inverse() @ self._rough[index]
@@ -113,11 +119,13 @@ class Tracker:
         expected = self._between(other, index)
         if self._matcher.overlap(expected) > _USEFUL_OVERLAP:
             within = DRIFT * self._matcher.width
-            if match := self._matcher.find(earlier, preview, EXPECTED, expected, within, turns=[0]):
+            if match := self._matcher.find(
+                earlier, preview, EXPECTED, expected, within, turns=[0], affine=self._is_affine
+            ):
                 self.links.append(Link(other, index, match))
                 if match.is_turned and not self._is_guided:
                     # A turn too slow to show between neighbours shows against an older frame.
-                    self._place(index, self._rough[other] @ match.motion)
+                    self._place(index, self._rough[other] @ match.unstretched)
 
     def _join(
         self,
@@ -129,13 +137,16 @@ class Tracker:
         within: float | None = None,
     ) -> bool:
         """If the two frames match, make one piece of theirs."""
-        match = self._matcher.find(earlier, preview, standard, self._between(other, index), within)
+        match = self._matcher.find(
+            earlier, preview, standard, self._between(other, index), within, affine=self._is_affine
+        )
         if match is None:
             return False
         self.links.append(Link(other, index, match))
         pieces = self._pieces[[other, index]]
         moving = self._pieces == pieces[1]
-        correction = self._rough[other] @ match.supported @ self._rough[index].inverse()
+        motion = match.unstretched if self._is_affine else match.supported
+        correction = self._rough[other] @ motion @ self._rough[index].inverse()
         self._place(moving, correction @ self._rough[moving])
         self._pieces[moving | (self._pieces == pieces[0])] = pieces.min()
         return True
