@@ -7,6 +7,9 @@ import pytest
 import tifffile
 from reading import assert_reads, noise
 
+from napari_oem.io.folders.opening import stacks_among
+from napari_oem.io.source import Options
+
 CLIP = noise((5, 12, 16, 2))
 PAGES = list(np.ndindex(5, 2))
 NAMES = ("red", "green")
@@ -87,6 +90,14 @@ def test_a_split_stack_that_was_renamed_or_lost_a_part(tmp_path):
     # Another recording's part under the lost one's name is not taken.
     save(parts[2], CLIP[:1, ..., 0], description='<OME UUID="urn:other"></OME>')
     assert_reads(parts[0], CLIP[:4], warning="lacks run_MMStack_Pos0_2.ome.tif")
+
+
+def test_which_stacks_of_a_folder_belong_together(tmp_path):
+    parts = tuple(save_split_stack(tmp_path))
+    groups = ["a1_Ch1 a1_Ch2", "a2_Ch1 a2_Ch2", "ChanA ChanB", "lung_1", "lung_2", "c1", "c2"]
+    expected = [tuple(tmp_path / f"{name}.tif" for name in each.split()) for each in groups]
+    files = [*parts, *(file for group in expected for file in group)]
+    assert stacks_among(files, Options()) == [parts, *expected]
 
 
 def test_a_stack_for_each_position(tmp_path):

@@ -19,7 +19,7 @@ _SHORTEST_SERIES = 3
 
 def without_companions(source: Remarks, options: Options, files: list[Path]) -> list[Path]:
     """`files` less any flat, background, preview or stray picture. `source` takes the warning."""
-    series = _by_pattern(files)
+    series = by_pattern(files)
     if len(series) < 2:
         return files
     words = {pattern: _telling_words(members[0]) for pattern, members in series.items()}
@@ -45,14 +45,15 @@ def without_companions(source: Remarks, options: Options, files: list[Path]) -> 
 
 def one_series_or_all(source: Remarks, options: Options, files: list[Path]) -> list[Path]:
     """Two numbered series may be two clips, or channels under names that we do not know."""
-    series = _by_pattern(files)
+    series = by_pattern(files)
     if len(series) < 2 or min(map(len, series.values())) < 2:
         return files
     doubt = f"holds {len(series)} series of files ({listed(list(series))}), read one after another."
     return series.get(decide(source, options, "files", ALL, doubt, [*series, ALL]), files)
 
 
-def _by_pattern(files: list[Path]) -> dict[str, list[Path]]:
+def by_pattern(files: list[Path]) -> dict[str, list[Path]]:
+    """The files of each series of names."""
     series = defaultdict(list)
     for file in files:
         series[pattern_of(file)].append(file)

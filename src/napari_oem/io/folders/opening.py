@@ -1,11 +1,13 @@
 """A folder or a list of files as one recording."""
 
+import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from napari_oem.errors import InputError
 from napari_oem.io.choices import channels_to_read, listed, rows_of_one_place
-from napari_oem.io.folders.members import one_series_or_all, without_companions
+from napari_oem.io.folders.members import by_pattern, one_series_or_all, without_companions
 from napari_oem.io.folders.names import Place, named_channels, places_of
 from napari_oem.io.folders.order import in_natural_order
 from napari_oem.io.folders.series import ChannelFiles, FileSeries
@@ -98,6 +100,28 @@ def _open_members(folder: Path, files: list[Path], options: Options) -> Source:
         source = FileSeries(folder, files, replace(options, among=frozenset(files)))
     source.adopt(remarks)
     return source
+
+
+def frames_among(files: list[Path], options: Options) -> list[Path]:
+    """`files` less the flats, backgrounds and previews that `open_files` would leave out."""
+    return without_companions(Remarks(files[0].parent), options, files) if files else []
+
+
+def stacks_among(files: list[Path], options: Options) -> list[tuple[Path, ...]]:
+    """The recordings that stacks make up: a split one's parts, or a stack a channel, are one."""
+    groups = {file: (file,) for file in files}
+    # ChanA and ChanB have two patterns, and other clips may lie beside Ch1 and Ch2.
+    for series in (*by_pattern(files).values(), [f for f in files if "chan" in f.name.lower()]):
+        for _, channels in _moments(series, places_of(series)) if len(series) > 1 else ():
+            if len(channels) > 1:
+                groups |= dict.fromkeys(channels.values(), tuple(channels.values()))
+    together = replace(options, among=frozenset(files))
+    for file in files:
+        if len(groups[file]) == 1 and re.search(r"\.ome\.|NDTiffStack", file.name, re.IGNORECASE):
+            with suppress(InputError):  # It is reported when its turn comes.
+                parts = open_file(file, together).files
+                groups |= dict.fromkeys(parts, parts)
+    return list(dict.fromkeys(groups.values()))
 
 
 def _moments(files: list[Path], places: list[Place]) -> list[tuple[Place, dict[str, Path]]]:

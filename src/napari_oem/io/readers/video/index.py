@@ -46,6 +46,8 @@ def open_container(path: Path, demuxer: str) -> Any:
     """It holds no handle on the file."""
     file: Any = DetachedFile(path)
     limits = {"max_pixels": str(MAX_PIXELS)}  # FFmpeg decodes a frame while it opens the file.
+    if demuxer in MPEG_DEMUXERS:
+        limits = {}  # With options, PyAV 17 crashes on streams that no header announces.
     try:
         return av.open(file, "r", demuxer, limits, **_LENIENT_TITLES)
     except (av.InvalidDataError, av.EOFError) as error:

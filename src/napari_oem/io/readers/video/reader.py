@@ -93,10 +93,8 @@ class VideoSource(Source):
         """Whether brightness fills the type. Stretching it from video's 16 to 235 would clip it."""
         if not is_yuv(self._decoded(0)):
             return False
-        default, doubt = (
-            "full" if self._decoded(0).color_range == ColorRange.JPEG else "video",
-            None,
-        )
+        default = "full" if self._decoded(0).color_range == ColorRange.JPEG else "video"
+        doubt = None
         if not self.is_lossy:  # Lossy coding overshoots, so its values are no evidence.
             frames = [self._decoded(number) for number in tried]
             is_mono = all(map(is_grey, frames))
@@ -106,9 +104,7 @@ class VideoSource(Source):
                 # A dim clip must keep the scale of its bright flat.
                 default = "full"
                 if any(map(reaches_video_black, frames)):
-                    doubt = (
-                        "is never darker than 16, which is black in video. It is read as stored."
-                    )
+                    doubt = "is never darker than 16, video's black. It is read as stored."
             if not is_mono and has_coarse_colour(frames[0]):
                 self.note("is lossy in colour, which it keeps for fewer pixels than brightness.")
         return decide(self, options, "range", default, doubt) == "full"
