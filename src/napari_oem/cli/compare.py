@@ -100,7 +100,7 @@ def command(
         raise click.UsageError("Give --detail or --no-detail, not both.")
     targets = figure_paths(Path(output))
     Protected([frames, *bundle.input_files(flats, hints, saved).values()]).check(targets)
-    check_targets(targets, overwrite=overwrite)
+    check_targets(targets[:1], overwrite=overwrite)
     recording = reading.open(frames)
     if number >= len(recording.frames):
         last = len(recording.frames) - 1

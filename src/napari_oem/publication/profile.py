@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from napari_oem.bundle.calibration import Calibration
 from napari_oem.restoration.compare import Comparison
 
 if TYPE_CHECKING:
@@ -38,17 +39,20 @@ def draw_profiles(
 ) -> None:
     """Draw each channel's profiles on its own axes of `plots`."""
     distances, profiles = comparison.profile(line)
+    unit = brightness_label(comparison.calibration)
     for channel, plot in enumerate(plots):
         for stage, values in profiles.items():
             own = values.reshape(len(values), -1)[:, channel]
             label = "raw (scaled)" if stage == "raw" else stage
             plot.plot(distances * (pixel_size or 1), own, label=label, **_STYLES[stage])
         plot.set_xlabel(f"Distance ({'µm' if pixel_size else 'px'})")
-        plot.set_ylabel(f"Channel {channel}" if len(plots) > 1 else brightness_label(comparison))
+        plot.set_ylabel(f"Channel {channel}" if len(plots) > 1 else unit)
         plot.margins(x=0)
         plot.spines[["top", "right"]].set_visible(False)
 
 
-def brightness_label(comparison: Comparison) -> str:
-    """The name and unit of a comparison's values."""
-    return "Brightness (flat = 1)" if comparison.calibration.flat_field else "Grey level"
+def brightness_label(calibration: Calibration | None) -> str:
+    """The name and unit of the values that `calibration` reads."""
+    if calibration is None:
+        return "Brightness"
+    return "Brightness (flat = 1)" if calibration.flat_field else "Grey level"

@@ -1,19 +1,22 @@
 """Saving a figure, with its caption and methods paragraph beside it."""
 
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_oem.bundle.calibration import Calibration
 from napari_oem.defaults import COMPARED, PANELS
 from napari_oem.errors import InputError
 from napari_oem.io.export.contrast import display_range
 from napari_oem.io.export.staging import staged
 from napari_oem.publication.figure import FONT_SIZE, Panel, Window, draw_figure
-from napari_oem.publication.paragraph import check_comparison, methods_paragraph
+from napari_oem.publication.paragraph import check_comparison, describe, methods_paragraph
 from napari_oem.publication.profile import brightness_label, draw_profiles
 from napari_oem.restoration.compare import Comparison
 
@@ -86,12 +89,13 @@ def save_figure(
     if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
         raise InputError(f"The contrast limits must be a black below a white, not {limits!r}.")
     calibration = comparison.calibration
-    windows = windows_on(comparison.mask, detail, calibration.pitch)
+    windows = _windows(comparison.mask, detail, calibration.pitch)
     if line is not None:
         comparison.profile(line)  # Refuses what is no line.
         line = np.asarray(line, float)
+    shown = [_panel(comparison, name, limits) for name in names]
     figure, plots = draw_figure(
-        [_panel(comparison, name, limits) for name in names],
+        shown,
         windows,
         calibration.pixel_size,
         line,
@@ -99,12 +103,34 @@ def save_figure(
     )
     if line is not None:
         _fill_in(plots, comparison, line)
-    caption = _caption(names, limits, len(windows) > 1, line is not None)
+    caption = _caption(names, shown[0], len(windows) > 1, has_line=line is not None)
     text = f"{caption}\n\n{methods_paragraph(comparison)}"
-    return write_figure(Path(path), figure, text, overwrite=overwrite)
+    return _write(Path(path), figure, text, overwrite=overwrite)
 
 
-def windows_on(mask: np.ndarray, detail: Any, pitch: float) -> list[Window]:
+def save_picture(
+    path: Path,
+    panel: Panel,
+    settings: Mapping[str, Any],
+    calibration: Calibration | None,
+    *,
+    pixel_size: float | None,
+    detail: Any,
+    software: str | None,
+    overwrite: bool,
+) -> list[Path]:
+    """As `save_figure`, for one restored picture and the `settings` that it was made with."""
+    mask = np.atleast_3d(np.nan_to_num(panel.picture)).any(axis=2)
+    windows = _windows(mask, detail, math.inf if calibration is None else calibration.pitch)
+    if calibration is not None:
+        calibration = calibration.with_pixel_size(pixel_size)
+    panel = replace(panel, unit=brightness_label(calibration))
+    caption = _caption(["restored"], panel, len(windows) > 1, has_line=False)
+    text = f"{caption}\n\n{describe(settings, calibration, software)}"
+    return _write(path, draw_figure([panel], windows, pixel_size)[0], text, overwrite=overwrite)
+
+
+def _windows(mask: np.ndarray, detail: Any, pitch: float) -> list[Window]:
     """The whole bundle, and then any `detail` as `save_figure` takes it."""
     whole = Window.around(mask)
     if detail is True and whole.width > 2 * _DETAIL_WIDTH * pitch:
@@ -123,7 +149,7 @@ def figure_paths(path: Path) -> list[Path]:
     return [path, path.with_name(f"{path.stem}_methods.txt")]
 
 
-def write_figure(path: Path, figure: "Figure", text: str, *, overwrite: bool) -> list[Path]:
+def _write(path: Path, figure: "Figure", text: str, *, overwrite: bool) -> list[Path]:
     """Write both files, or neither."""
     import matplotlib
 
@@ -131,16 +157,21 @@ def write_figure(path: Path, figure: "Figure", text: str, *, overwrite: bool) ->
     extras: dict[str, Any] = {"pil_kwargs": {"compression": "tiff_lzw"}} if "tif" in kind else {}
     # Journals want text that can be edited, and a user's own style must not resize the page.
     style: Any = {"pdf.fonttype": 42, "svg.fonttype": "none", "savefig.bbox": None}
-    with staged(paths, overwrite=overwrite) as scratch_of, matplotlib.rc_context(style):
+    words = f"{text}\n".encode()
+    # The same figure in a second format shares the first one's text.
+    is_written = paths[1].is_file() and paths[1].read_bytes() == words
+    wanted = paths[:1] if is_written else paths
+    with staged(wanted, overwrite=overwrite) as scratch_of, matplotlib.rc_context(style):
         figure.savefig(scratch_of[path], format=kind, dpi=_DOTS_AN_INCH, **extras)
-        scratch_of[paths[1]].write_text(f"{text}\n", encoding="utf-8")
+        if not is_written:
+            scratch_of[paths[1]].write_bytes(words)
     return paths
 
 
 def _panel(comparison: Comparison, name: str, limits: tuple[float, float]) -> Panel:
     title = _TITLES_AND_CAPTIONS[name][0]
     if name in COMPARED:
-        return Panel(title, comparison.panels[name], limits, brightness_label(comparison))
+        return Panel(title, comparison.panels[name], limits, brightness_label(comparison.calibration))
     spread = comparison.restoration.uncertainty
     # The rim is far less sure than the rest, and would outshine it.
     white = min(display_range([spread])[1], 3 * float(np.nanmedian(spread)))
@@ -156,14 +187,16 @@ def _fill_in(plots: list[Any], comparison: Comparison, line: np.ndarray) -> None
     plots[0].legend(ncols=4, frameon=False, fontsize=FONT_SIZE, columnspacing=1, **above)
 
 
-def _caption(names: list[str], limits: Any, has_detail: bool, has_line: bool) -> str:
+def _caption(names: list[str], first: Panel, has_detail: bool, *, has_line: bool) -> str:
     parts = [
         f"({letter}) " * (len(names) > 1) + _TITLES_AND_CAPTIONS[name][1]
         for letter, name in zip("abcde", names, strict=False)
     ]
     sentences = [f"Figure: {'; '.join(parts)}."]
-    if names != ["uncertainty"]:
-        sentences.append(f"Brightness is shown linearly from {limits[0]:.3g} to {limits[1]:.3g}.")
+    if names[0] != "uncertainty":
+        black, white = ("/".join(f"{n:.3g}" for n in np.ravel(each)) for each in first.limits)
+        how = "linearly" if first.gamma == 1 else f"with a gamma of {first.gamma:.2g}"
+        sentences.append(f"Brightness is shown {how} from {black} to {white}.")
     if has_detail:
         sentences.append("The second row magnifies the yellow box.")
     if has_line:
