@@ -14,6 +14,7 @@ from napari_oem.bundle.calibration import Calibration
 from napari_oem.defaults import COMPARED, PANELS
 from napari_oem.errors import InputError
 from napari_oem.io.export.contrast import display_range
+from napari_oem.io.export.record import as_limits
 from napari_oem.io.export.staging import staged
 from napari_oem.publication.figure import FONT_SIZE, Panel, Window, draw_figure
 from napari_oem.publication.paragraph import check_comparison, describe, methods_paragraph
@@ -42,7 +43,7 @@ def save_figure(
     panels: Sequence[str] = COMPARED,
     detail: tuple[float, float, float] | bool = True,
     line: ArrayLike | None = None,
-    contrast_limits: tuple[float, float] | None = None,
+    contrast_limits: ArrayLike | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
     """Save a figure for a paper, and its caption and `methods_paragraph` as ``NAME_methods.txt``.
@@ -61,7 +62,7 @@ def save_figure(
         The part to magnify in a second row. True takes the middle of a large bundle.
     line : (K, 2) array, optional
         (row, column) points, along which a profile is plotted.
-    contrast_limits : (black, white), optional
+    contrast_limits : (black, white), or one such pair for each channel, optional
         For all panels but the uncertainty.
     overwrite : bool
 
@@ -85,10 +86,10 @@ def save_figure(
     names = [panels] if isinstance(panels, str) else list(dict.fromkeys(panels))
     if not names or not set(names) <= set(PANELS):
         raise InputError(f"Choose the panels from {', '.join(PANELS)}.")
-    limits = comparison.contrast_limits if contrast_limits is None else contrast_limits
-    if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
-        raise InputError(f"The contrast limits must be a black below a white, not {limits!r}.")
     calibration = comparison.calibration
+    wanted = comparison.contrast_limits if contrast_limits is None else contrast_limits
+    pairs = as_limits(wanted, max(calibration.channels, 1))
+    limits = pairs[0] if len(set(pairs)) == 1 else np.transpose(pairs)
     windows = _windows(comparison.mask, detail, calibration.pitch)
     if line is not None:
         comparison.profile(line)  # Refuses what is no line.
@@ -168,10 +169,12 @@ def _write(path: Path, figure: "Figure", text: str, *, overwrite: bool) -> list[
     return paths
 
 
-def _panel(comparison: Comparison, name: str, limits: tuple[float, float]) -> Panel:
+def _panel(comparison: Comparison, name: str, limits: Any) -> Panel:
     title = _TITLES_AND_CAPTIONS[name][0]
     if name in COMPARED:
-        return Panel(title, comparison.panels[name], limits, brightness_label(comparison.calibration))
+        return Panel(
+            title, comparison.panels[name], limits, brightness_label(comparison.calibration)
+        )
     spread = comparison.restoration.uncertainty
     # The rim is far less sure than the rest, and would outshine it.
     white = min(display_range([spread])[1], 3 * float(np.nanmedian(spread)))

@@ -147,7 +147,9 @@ class SideBySide(QObject):
     def _can_hold(self, name: str, stages: list[list[Output]]) -> bool:
         """Whether new pictures can replace the old, and keep the zoom, contrast and line."""
         layers = self._viewer.layers
-        if not self.cells or any(each not in layers or each.name != own for each, own in self._names.items()):
+        if not self.cells or any(
+            each not in layers or each.name != own for each, own in self._names.items()
+        ):
             return False
         first, output = self.cells[0][0], stages[0][0]
         return (

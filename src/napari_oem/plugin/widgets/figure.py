@@ -18,7 +18,12 @@ from napari_oem.plugin.forms import plots
 from napari_oem.plugin.forms.task import Task, explain
 from napari_oem.plugin.layers.image_frames import Frames
 
-_FORMATS = {"PDF (*.pdf)": ".pdf", "PNG (*.png)": ".png", "SVG (*.svg)": ".svg", "TIFF (*.tif)": ".tif"}
+_FORMATS = {
+    "PDF (*.pdf)": ".pdf",
+    "PNG (*.png)": ".png",
+    "SVG (*.svg)": ".svg",
+    "TIFF (*.tif)": ".tif",
+}
 _ZOOMED_IN = 0.5  # Of the picture's width.
 
 Export = Callable[..., list[Path]]  # Called on a worker, as ``export(path, overwrite=...)``.
@@ -134,10 +139,12 @@ def _export_of_layer(viewer: ViewerModel, layer: Any) -> tuple[str, Export]:
     ]
     colours = layer.colormap.map(np.linspace(0, 1, 256))
     look = {"gamma": layer.gamma, "colours": colours, "detail": detail_on_screen(layer)}
-    return layer.name, partial(_save_layer, shown, dict(layer.metadata), _pixel_size(layer), **look)
+    return layer.name, partial(
+        _save_layer, shown, dict(layer.metadata), pixel_size_of(layer), **look
+    )
 
 
-def _pixel_size(layer: Image) -> float | None:
+def pixel_size_of(layer: Image) -> float | None:
     """µm a pixel: the layer's own, which the viewer's scale bar shows, or its calibration's."""
     try:
         return float((layer.scale[-1] * layer.units[-1]).to("micrometer").magnitude)
