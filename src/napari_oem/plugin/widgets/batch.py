@@ -46,7 +46,7 @@ class Batch(Panel):
             lambda: [(layer.name, layer) for layer in _restored(viewer)],
             lambda: next(iter(_restored(viewer)), None),
             label="Settings of",
-            tooltip="A result of Restore. Its cores, flat, coupling, pixel size and method are used.",
+            tooltip="A result of Restore, whose calibration and method are used.",
         )
         folder = _folder_field(
             "folder", "Folder", "The raw files. Its subfolders are done too.", ""
