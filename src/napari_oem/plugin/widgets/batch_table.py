@@ -73,7 +73,7 @@ class Files(QAbstractTableModel):
         done = statuses.count(DONE) + statuses.count(ALREADY_DONE)
         doubted = sum(bool(row.result and row.notes) for row in self.rows)
         counts = {
-            "need a second look": doubted,
+            "to look at again": doubted,
             REFUSED: statuses.count(REFUSED),
             FAILED: statuses.count(FAILED),
         }
