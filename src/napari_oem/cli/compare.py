@@ -40,7 +40,7 @@ from napari_oem.errors import InputError
     "--detail",
     type=(float, float, POSITIVE),
     metavar="ROW COLUMN WIDTH",
-    help="The part to magnify, in pixels.  [default: the middle of a large bundle]",
+    help="The part to magnify, in pixels.  [default: a large bundle's busiest]",
 )
 @click.option("--no-detail", is_flag=True, help="Magnify no part.")
 @click.option(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_oem.errors import InputError
 
@@ -78,6 +79,7 @@ def draw_figure(
 ) -> tuple["Figure", list[Any]]:
     """A row of `panels` for each window, and below them `plots` empty axes, which are returned."""
     from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
 
     count = len(panels)
     width = _ONE_COLUMN if count == 1 else _TWO_COLUMNS
@@ -109,8 +111,7 @@ def draw_figure(
         is_last_alike = number + 1 == count or _look(panels[number + 1]) != _look(panel)
         if _has_colour_bar(panel) and is_last_alike:
             bar = axes_at(left + 0.08 * across, below_pictures, 0.84 * across, 2)
-            figure.colorbar(drawn, cax=bar, orientation="horizontal").outline.set_linewidth(0.5)
-            bar.locator_params(nbins=4)
+            figure.colorbar(drawn, cax=bar, orientation="horizontal", ticks=MaxNLocator(4))
             bar.xaxis.get_offset_text().set_fontsize(FONT_SIZE)
             bar.set_xlabel(panel.unit, fontsize=FONT_SIZE, labelpad=1.5)
 
@@ -119,6 +120,19 @@ def draw_figure(
         axes_at(number * each + 13, below_bars + _TITLE, each - 13 - 2 * _GAP, _PLOTS)
         for number in range(plots)
     ]
+
+
+def busiest_point(picture: np.ndarray, mask: np.ndarray, width: float) -> tuple[int, int]:
+    """The middle of the square of this `width`, well inside `mask`, that has the most edges."""
+    grey = np.atleast_3d(np.nan_to_num(picture)).sum(axis=2, dtype=np.float32)
+    edges = np.hypot(*np.gradient(grey)) * ndimage.binary_erosion(mask)
+    size = max(round(width), 1)
+    busy, inside = (
+        ndimage.uniform_filter(each, size, np.float32, mode="constant")
+        for each in (edges, mask * 1.0)
+    )
+    row, column = np.unravel_index(np.argmax((busy + 1e-20) * inside**16 * mask), mask.shape)
+    return int(row), int(column)
 
 
 def scale_bar(width: float, pixel_size: float | None) -> tuple[float, str]:
@@ -154,9 +168,8 @@ def _draw_picture(axes: Any, panel: Panel, window: Window) -> Any:
         tints = usual if isinstance(panel.colours, str) else panel.colours
         part = np.clip(np.clip((part - low) / (high - low), 0, 1) ** panel.gamma @ tints, 0, 1)
         look = {}
-    # Vector files then hold the very pixels, and nothing is smoothed that was not smooth.
     extent = (left - 0.5, left + width - 0.5, top + height - 0.5, top - 0.5)
-    drawn = axes.imshow(part, extent=extent, interpolation="none", aspect="auto", **look)
+    drawn = axes.imshow(part, extent=extent, aspect="auto", **look)
     axes.set_autoscale_on(False)
     axes.set_axis_off()
     return drawn

@@ -16,7 +16,7 @@ from napari_oem.errors import InputError
 from napari_oem.io.export.contrast import display_range
 from napari_oem.io.export.record import as_limits
 from napari_oem.io.export.staging import staged
-from napari_oem.publication.figure import FONT_SIZE, Panel, Window, draw_figure
+from napari_oem.publication.figure import FONT_SIZE, Panel, Window, busiest_point, draw_figure
 from napari_oem.publication.paragraph import check_comparison, describe, methods_paragraph
 from napari_oem.publication.profile import brightness_label, draw_profiles
 from napari_oem.restoration.compare import Comparison
@@ -59,7 +59,7 @@ def save_figure(
     panels : sequence of str
         Any of "raw", "linear", "interpolated", "restored" and "uncertainty".
     detail : (row, column, width) in pixels, or bool
-        The part to magnify in a second row. True takes the middle of a large bundle.
+        The part to magnify in a second row. True takes the busiest part of a large bundle.
     line : (K, 2) array, optional
         (row, column) points, along which a profile is plotted.
     contrast_limits : (black, white), or one such pair for each channel, optional
@@ -90,7 +90,7 @@ def save_figure(
     wanted = comparison.contrast_limits if contrast_limits is None else contrast_limits
     pairs = as_limits(wanted, max(calibration.channels, 1))
     limits = pairs[0] if len(set(pairs)) == 1 else np.transpose(pairs)
-    windows = _windows(comparison.mask, detail, calibration.pitch)
+    windows = _windows(comparison.linear, comparison.mask, detail, calibration.pitch)
     if line is not None:
         comparison.profile(line)  # Refuses what is no line.
         line = np.asarray(line, float)
@@ -122,7 +122,8 @@ def save_picture(
 ) -> list[Path]:
     """As `save_figure`, for one restored picture and the `settings` that it was made with."""
     mask = np.atleast_3d(np.nan_to_num(panel.picture)).any(axis=2)
-    windows = _windows(mask, detail, math.inf if calibration is None else calibration.pitch)
+    pitch = math.inf if calibration is None else calibration.pitch
+    windows = _windows(panel.picture, mask, detail, pitch)
     if calibration is not None:
         calibration = calibration.with_pixel_size(pixel_size)
     panel = replace(panel, unit=brightness_label(calibration))
@@ -131,11 +132,11 @@ def save_picture(
     return _write(path, draw_figure([panel], windows, pixel_size)[0], text, overwrite=overwrite)
 
 
-def _windows(mask: np.ndarray, detail: Any, pitch: float) -> list[Window]:
+def _windows(picture: np.ndarray, mask: np.ndarray, detail: Any, pitch: float) -> list[Window]:
     """The whole bundle, and then any `detail` as `save_figure` takes it."""
-    whole = Window.around(mask)
-    if detail is True and whole.width > 2 * _DETAIL_WIDTH * pitch:
-        detail = whole.top + whole.height / 2, whole.left + whole.width / 2, _DETAIL_WIDTH * pitch
+    whole, width = Window.around(mask), _DETAIL_WIDTH * pitch
+    if detail is True and whole.width > 2 * width:
+        detail = *busiest_point(picture, mask, width), width
     if detail is None or isinstance(detail, bool):
         return [whole]
     if np.shape(detail) != (3,):
@@ -158,6 +159,9 @@ def _write(path: Path, figure: "Figure", text: str, *, overwrite: bool) -> list[
     extras: dict[str, Any] = {"pil_kwargs": {"compression": "tiff_lzw"}} if "tif" in kind else {}
     # Journals want text that can be edited, and a user's own style must not resize the page.
     style: Any = {"pdf.fonttype": 42, "svg.fonttype": "none", "savefig.bbox": None}
+    for drawn in (drawn for axes in figure.axes for drawn in axes.images):
+        # Vector files hold the very pixels. Others resample them, which must not leave a moiré.
+        drawn.set_interpolation("none" if kind in ("pdf", "svg") else "antialiased")
     words = f"{text}\n".encode()
     # The same figure in a second format shares the first one's text.
     is_written = paths[1].is_file() and paths[1].read_bytes() == words
