@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import PushButton
 from napari.components import ViewerModel
-from napari.layers import Layer, Shapes
+from napari.layers import Image, Layer, Shapes
 from qtpy.QtCore import QEventLoop, QTimer
 
 import napari_oem as oem
@@ -26,14 +26,13 @@ from napari_oem.progress import Progress, span
 
 _LINES = ("line", "path")
 _LINE_WIDTH = 0.3  # Pitches.
-_FIRST_LINE = (
-    40  # Pitches: long enough to cross some detail, short enough to tell the curves apart.
-)
+_FIRST_LINE = 30  # Pitches: short enough to tell the curves apart.
 
 
 @dataclass
 class _Compared(Outcome):
     comparison: Any = None
+    line: Any = None
     stages: list[list[Output]] = field(default_factory=list)
 
 
@@ -101,10 +100,8 @@ class Compare(Panel):
     def _present(self, outcome: Any, preview: bytes) -> None:
         super()._present(outcome, preview)
         self.comparison = outcome.comparison
-        calibration = self.comparison.calibration
-        reach = min(_FIRST_LINE * calibration.pitch, 0.8 * np.ptp(calibration.cores[:, 1])) / 2
-        line = np.median(calibration.cores, axis=0) + np.array([(0, -reach), (0, reach)])
-        self._view.show(outcome.source.name, outcome.stages, line, _LINE_WIDTH * calibration.pitch)
+        width = _LINE_WIDTH * self.comparison.calibration.pitch
+        self._view.show(outcome.source.name, outcome.stages, outcome.line, width)
 
     def _on_settled(self) -> None:
         if self.comparison is not None and self._view.lines and self._is_open():
@@ -114,12 +111,23 @@ class Compare(Panel):
 
     def _on_inserted(self, event: Any) -> None:
         self._watch(event.value)
+        self._make_way(event.value)
+
+    def _on_toggled(self, event: Any) -> None:
+        self._make_way(event.source)
+
+    def _make_way(self, layer: Layer) -> None:
+        """Another picture would cover one of the four, and pass for it."""
+        is_other = isinstance(layer, Image) and layer.visible and not self._view.owns(layer)
+        if is_other and self._view.is_shown:
+            self.put_back()
 
     def _on_removed(self, event: Any) -> None:
         if self._view.owns(event.value):
             self.put_back()
 
     def _watch(self, layer: Layer) -> None:
+        layer.events.visible.connect(self._on_toggled)
         if isinstance(layer, Shapes):
             layer.events.data.connect(self._on_drawn)
             if not self._view.is_busy:
@@ -204,8 +212,19 @@ def _compare(bundle: Bundle, settings: Settings, progress: Progress | None) -> O
         report=heading + fit.summary(),
         verdicts=oem.verdicts(frames.displayed, calibration, fit),
         comparison=comparison,
+        line=_first_line(comparison),
         stages=stages,
     )
+
+
+def _first_line(comparison: Any) -> np.ndarray:
+    """Across the part with the most edges, so that there is a profile before one is drawn."""
+    from napari_oem.publication.figure import busiest_point
+
+    calibration = comparison.calibration
+    length = min(_FIRST_LINE * calibration.pitch, np.ptp(calibration.cores[:, 1]) / 2)
+    middle = busiest_point(comparison.linear, comparison.mask, length)
+    return np.add(middle, [(0, -length / 2), (0, length / 2)])
 
 
 def _profile(comparison: Any, line: np.ndarray, pixel_size: float | None, _: Progress) -> tuple:

@@ -129,7 +129,7 @@ class SideBySide(QObject):
             yield from self._insert(mark)
         for same_channel in zip(*self.cells, strict=True):
             viewer.layers.link_layers(same_channel, _LINKED)
-        yield from _set_grid(viewer, (len(stages[0]) + 1, (-1, 2), 4, True))
+        yield from _set_grid(viewer, (len(stages[0]) + 1, (2, 2), 4, True))
         for cell in self.cells:
             if hasattr(cell[0], "name_overlay"):
                 cell[0].name_overlay.visible = True
@@ -140,8 +140,9 @@ class SideBySide(QObject):
 
     def _insert(self, layer: Layer) -> Iterator[None]:
         yield
-        self._viewer.layers.insert(len(self._names), layer)
         self._names[layer] = layer.name
+        self._viewer.layers.insert(len(self._names) - 1, layer)
+        self._names[layer] = layer.name  # napari numbers a name that is taken.
         yield
 
     def _can_hold(self, name: str, stages: list[list[Output]]) -> bool:
@@ -187,11 +188,13 @@ class _ViewerState:
         self._centre, self._zoom = camera.center, camera.zoom
 
     def restore(self, viewer: ViewerModel) -> Iterator[None]:
+        # A picture that has been shown since is what the user now wants to see.
+        newer = {layer for layer in viewer.layers if layer.visible} & set(viewer.layers.selection)
         for layer in list(self._visible):
             layer.visible = True
             yield
-        viewer.layers.selection.clear()
-        viewer.layers.selection.update(each for each in self._selected if each in viewer.layers)
+        if not newer:
+            viewer.layers.selection = {each for each in self._selected if each in viewer.layers}
         camera = _camera(viewer)
         camera.center, camera.zoom = self._centre, self._zoom
 
