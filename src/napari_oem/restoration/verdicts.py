@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from napari_oem.bundle.alignment.check import frame_offset
 from napari_oem.bundle.alignment.pattern import spot_weights
 from napari_oem.bundle.alignment.search import find_motion
 from napari_oem.bundle.calibration import Calibration
@@ -102,7 +103,7 @@ class _CoreLight:
 
 
 def _on_position(frame: ArrayLike, calibration: Calibration) -> Iterator[Verdict]:
-    if calibration.check_fit(frame):
+    if not frame_offset(calibration, frame):
         return
     planes = planes_of(frame, calibration.shape, calibration.channels)
     cores, gains = calibration.cores, spot_weights(calibration.gain)

@@ -20,7 +20,7 @@ from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
 from napari_oem.plugin.forms.plots import draw_preview
 from napari_oem.plugin.forms.task import Task, explain
 from napari_oem.plugin.layers.outputs import Output, pictures
-from napari_oem.plugin.widgets.compare_view import SideBySide
+from napari_oem.plugin.widgets.compare_view import SideBySide, rehearse
 from napari_oem.plugin.widgets.figure import Export, ExportButton, detail_on_screen, pixel_size_of
 from napari_oem.progress import Progress, span
 
@@ -206,13 +206,15 @@ def _compare(bundle: Bundle, settings: Settings, progress: Progress | None) -> O
         )
         for stage, picture in comparison.panels.items()
     ]
+    line = _first_line(comparison)
+    rehearse(line)
     heading = f"Frame {frames.shown} of {frames.count}.\n" if frames.count > 1 else ""
     return _Compared(
         frames.layer,
         report=heading + fit.summary(),
         verdicts=oem.verdicts(frames.displayed, calibration, fit),
         comparison=comparison,
-        line=_first_line(comparison),
+        line=line,
         stages=stages,
     )
 

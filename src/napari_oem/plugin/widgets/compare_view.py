@@ -1,5 +1,6 @@
 """A comparison's pictures in the viewer's grid, and the viewer put back afterwards."""
 
+import gc
 import weakref
 from collections import deque
 from collections.abc import Iterator
@@ -36,6 +37,8 @@ class SideBySide(QObject):
         self._names: dict[Layer, str] = {}
         self._before: _ViewerState | None = None
         self._steps: deque[Iterator[None]] = deque()
+        self._has_frozen = False
+        viewer.layers.events.removing.connect(self._on_removing)
 
     @property
     def is_shown(self) -> bool:
@@ -107,6 +110,11 @@ class SideBySide(QObject):
         yield from self._put_back()
         viewer = self._viewer
         self._before = _ViewerState(viewer)
+        # napari collects all garbage for each layer that goes. Ours are newer than this, so that
+        # is then quick.
+        if not gc.get_freeze_count():
+            self._has_frozen = True
+            gc.freeze()
         for layer in list(viewer.layers):
             layer.visible = False
             yield
@@ -169,12 +177,27 @@ class SideBySide(QObject):
         pictures = [layer for cell in self.cells for layer in cell]
         self._before, self._names, self.cells, self.lines = None, {}, [], []
         layers.unlink_layers(pictures, _LINKED)
+        leaving = [layer for layer, name in names.items() if layer.name == name]
+        _grid(self._viewer).enabled = False
+        for layer in leaving:
+            layer.visible = False
         yield from _set_grid(self._viewer, before.grid)
-        for layer, name in names.items():
-            if layer in layers and layer.name == name:
+        for layer in leaving:
+            if layer in layers:
                 layers.remove(layer)
                 yield
+        self._thaw()
         yield from before.restore(self._viewer)
+
+    def _on_removing(self, event: Any) -> None:
+        """An older layer's textures must be collected at once, or Windows may crash."""
+        if self.is_shown and not self.owns(self._viewer.layers[event.index]):
+            self._thaw()
+
+    def _thaw(self) -> None:
+        if self._has_frozen:
+            self._has_frozen = False
+            gc.unfreeze()
 
 
 class _ViewerState:
@@ -197,6 +220,12 @@ class _ViewerState:
             viewer.layers.selection = {each for each in self._selected if each in viewer.layers}
         camera = _camera(viewer)
         camera.center, camera.zoom = self._centre, self._zoom
+
+
+def rehearse(line: np.ndarray) -> None:
+    """For a worker: napari imports and compiles for seconds as it makes its first line."""
+    Shapes([line], shape_type="line")
+    Vectors(_as_vectors(line))
 
 
 def _set_grid(viewer: ViewerModel, values: tuple) -> Iterator[None]:
