@@ -110,3 +110,9 @@ def test_the_paragraph_gives_the_settings_the_versions_and_the_citation():
     ):
         assert fact in other
     assert "µm" not in other
+
+
+def test_the_colour_bar_is_labelled_only_between_black_and_white(tmp_path):
+    oem.save_figure(tmp_path / "a.svg", compared(), panels=["restored"], contrast_limits=(0, 1.39))
+    ticks = [float(word) for word in words_in(tmp_path / "a.svg") if re.fullmatch(r"[\d.]+", word)]
+    assert ticks == [0, 0.4, 0.8, 1.2]

@@ -161,7 +161,7 @@ def _draw_picture(axes: Any, panel: Panel, window: Window) -> Any:
     low, high = np.asarray(panel.limits, np.float32)
     if _has_colour_bar(panel):
         part = part.reshape(height, width)
-        look = {"cmap": panel.colours, "norm": PowerNorm(panel.gamma, low, high, clip=True)}
+        look = {"cmap": panel.colours, "norm": PowerNorm(panel.gamma, low, high)}
     else:
         channels = part.shape[2]
         usual = np.eye(3) if channels == 3 else _STAINS[:channels]
