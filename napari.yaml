@@ -24,6 +24,12 @@ contributions:
     - id: napari-oem.restore
       title: Restore
       python_name: napari_oem.plugin.widgets.restore:Restore
+    - id: napari-oem.compare
+      title: Compare
+      python_name: napari_oem.plugin.widgets.compare:Compare
+    - id: napari-oem.batch
+      title: Batch
+      python_name: napari_oem.plugin.widgets.batch:Batch
     - id: napari-oem.measure_coupling
       title: Measure coupling
       python_name: napari_oem.plugin.widgets.measure_coupling:MeasureCoupling
@@ -91,6 +97,8 @@ contributions:
 
   widgets:
     - {command: napari-oem.restore, display_name: Restore}
+    - {command: napari-oem.compare, display_name: Compare}
+    - {command: napari-oem.batch, display_name: Batch}
     - {command: napari-oem.detect_cores, display_name: Detect cores}
     - {command: napari-oem.deconvolve_vb, display_name: Deconvolve (VB)}
     - {command: napari-oem.deconvolve_admm, display_name: Deconvolve (ADMM)}
@@ -109,6 +117,8 @@ contributions:
       - submenu: napari-oem.fibre_bundles
     napari-oem.fibre_bundles:
       - {command: napari-oem.restore, group: 1_whole@1}
+      - {command: napari-oem.compare, group: 1_whole@1.1}
+      - {command: napari-oem.batch, group: 1_whole@1.2}
       - {command: napari-oem.fuse, group: 1_whole@2}
       - {command: napari-oem.mosaic, group: 1_whole@3}
       - {command: napari-oem.detect_cores, group: 2_steps@1}

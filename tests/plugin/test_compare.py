@@ -49,7 +49,7 @@ def test_one_click_shows_four_pictures_with_one_contrast_and_another_puts_all_ba
     assert {tuple(layer.contrast_limits) for layer in widget.results} == {(0.1, 0.4)}
 
     viewer.scene.camera.zoom = 3
-    restored = run("Compare", adaptive=False).results[3]
+    restored = run("Compare", coupling="none").results[3]
     assert not np.allclose(restored.data, expected.restored)
     assert (list(restored.contrast_limits), viewer.scene.camera.zoom) == ([0.1, 0.4], 3)
     widget.put_back_button.native.click()

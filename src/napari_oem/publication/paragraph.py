@@ -52,23 +52,20 @@ def check_comparison(comparison: object) -> None:
         )
 
 
-def describe(
-    settings: Mapping[str, Any], calibration: Calibration | None, software: str | None = None
-) -> str:
-    """The paragraph for a result's `settings`. A reopened file names its own `software`."""
+def describe(settings: Mapping[str, Any], calibration: Calibration) -> str:
+    """The paragraph for the `settings` that a result records."""
     settings = as_json(settings)
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
-    software = software or (
+    software = (
         f"napari-oem {version('napari-oem')} (Python {platform.python_version()}, {libraries})"
     )
     sentences = [
         f"Fibre-bundle images were restored with {software}, "
         "which builds on the Bayesian model of Eldaly et al. [1].",
-        *([] if calibration is None else _on_calibration(calibration)),
+        *_on_calibration(calibration),
         *_on_deconvolution(settings, calibration),
         "The restored core intensities were interpolated onto the camera's pixels with a Gaussian "
         "process, which also gives each pixel's standard deviation.",
-        # Results that record nothing on this were made before there was a choice.
         "The model was adaptive: its variance followed the local content of the scene."
         if settings.get("adaptive")
         else "The model was stationary (not adaptive).",
@@ -97,15 +94,13 @@ def _on_calibration(calibration: Calibration) -> Iterator[str]:
     yield "Dead and saturated cores were treated as missing."
 
 
-def _on_deconvolution(settings: dict[str, Any], calibration: Calibration | None) -> Iterator[str]:
+def _on_deconvolution(settings: dict[str, Any], calibration: Calibration) -> Iterator[str]:
     method = method_named(settings.get("method"))
     how = _METHODS_IN_WORDS.get(method.name, method.label)
     if method.is_sampler:
         how += f" ({_sampling(settings)})"
     yield f"Core intensities were estimated by {how}{_coupling(settings, calibration)}."
-    channels = settings.get("learnt")
-    if not channels:
-        return
+    channels = settings["learnt"]
     priors = [channel["prior"] for channel in channels]
     unit = "core spacings" if priors[0]["units"] == "pitch" else "pixels"
     figures = [
@@ -140,23 +135,19 @@ def _fixed(settings: dict[str, Any]) -> dict[str, bool]:
     }
 
 
-def _coupling(settings: dict[str, Any], calibration: Calibration | None) -> str:
+def _coupling(settings: dict[str, Any], calibration: Calibration) -> str:
     couplings = [Coupling(**each) for each in _listed(settings.get("coupling"))]
-    if not couplings:
-        return ""
     if all(each.alpha == 0 for each in couplings):
         return ", assuming no coupling between cores"
     couplings = couplings[: 1 if len(set(couplings)) == 1 else None]
     unit = "core spacings" if couplings[0].units == "pitch" else "pixels"
-    notes = ["the software's default, from another bundle"] if couplings == [Coupling()] else []
-    if calibration is not None:
-        own = "/".join(f"{each.shares(calibration.pitch)[0]:.0%}" for each in couplings)
-        notes.insert(0, f"{own} of the light stays in its core")
-    remark = f" ({'; '.join(notes)})" if notes else ""
+    origin = "; the software's default, from another bundle" if couplings == [Coupling()] else ""
+    own = "/".join(f"{each.shares(calibration.pitch)[0]:.0%}" for each in couplings)
     return (
         f", undoing a coupling of exp(−(d/α)^β) between cores a distance d apart, with "
         f"α = {_each(each.alpha for each in couplings)} {unit} and "
-        f"β = {_each(each.beta for each in couplings)}{remark}"
+        f"β = {_each(each.beta for each in couplings)} "
+        f"({own} of the light stays in its core{origin})"
     )
 
 

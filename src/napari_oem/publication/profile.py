@@ -51,8 +51,6 @@ def draw_profiles(
         plot.spines[["top", "right"]].set_visible(False)
 
 
-def brightness_label(calibration: Calibration | None) -> str:
+def brightness_label(calibration: Calibration) -> str:
     """The name and unit of the values that `calibration` reads."""
-    if calibration is None:
-        return "Brightness"
     return "Brightness (flat = 1)" if calibration.flat_field else "Grey level"

@@ -1,6 +1,5 @@
 """Saving a figure, with its caption and methods paragraph beside it."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -113,23 +112,19 @@ def save_picture(
     path: Path,
     panel: Panel,
     settings: Mapping[str, Any],
-    calibration: Calibration | None,
+    calibration: Calibration,
     *,
-    pixel_size: float | None,
     detail: Any,
-    software: str | None,
     overwrite: bool,
 ) -> list[Path]:
     """As `save_figure`, for one restored picture and the `settings` that it was made with."""
     mask = np.atleast_3d(np.nan_to_num(panel.picture)).any(axis=2)
-    pitch = math.inf if calibration is None else calibration.pitch
-    windows = _windows(panel.picture, mask, detail, pitch)
-    if calibration is not None:
-        calibration = calibration.with_pixel_size(pixel_size)
+    windows = _windows(panel.picture, mask, detail, calibration.pitch)
     panel = replace(panel, unit=brightness_label(calibration))
     caption = _caption(["restored"], panel, len(windows) > 1, has_line=False)
-    text = f"{caption}\n\n{describe(settings, calibration, software)}"
-    return _write(path, draw_figure([panel], windows, pixel_size)[0], text, overwrite=overwrite)
+    text = f"{caption}\n\n{describe(settings, calibration)}"
+    figure = draw_figure([panel], windows, calibration.pixel_size)[0]
+    return _write(path, figure, text, overwrite=overwrite)
 
 
 def _windows(picture: np.ndarray, mask: np.ndarray, detail: Any, pitch: float) -> list[Window]:

@@ -130,14 +130,14 @@ def compare(
         calibration.cores,
         calibration.shape,
         noise_std=restoration.fit.noise_std,
-        adaptive=adaptive,
+        adaptive=restoration.adaptive,
         progress=span(progress, 0.6, 0.85),
     )
     report(progress, 0.85, "Interpolating linearly")
     linear = LinearInterpolator(calibration).picture(values)
     report(progress, 1.0, "Compared")
     settings = {name: value for name, value in options.items() if value is not None}
-    settings = {"coupling": calibration.couplings, **settings, "adaptive": adaptive}
+    settings = {"coupling": calibration.couplings, **settings, "adaptive": restoration.adaptive}
     settings |= learnt_settings(restoration.fit)
     pictures = raw, linear, interpolated.image, restoration.image
     return Comparison(*pictures, restoration.mask, restoration, calibration, settings)

@@ -1,5 +1,6 @@
 """The "Batch" widget: a whole folder, with the settings just tried in Restore."""
 
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from napari_oem.errors import InputError
 from napari_oem.io.export.names import FORMATS
 from napari_oem.plugin.forms.fields import Choice
 from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
-from napari_oem.plugin.forms.task import explain
+from napari_oem.plugin.forms.task import Task, explain
 from napari_oem.plugin.layers import guesses
 from napari_oem.plugin.layers.image_frames import has_slider
 from napari_oem.plugin.widgets.batch_table import Files, FileTable, Row
@@ -85,9 +86,9 @@ class Batch(Panel):
         self._command.setFixedHeight(110)
         self._command.setToolTip("The same run, as a command for a shell.")
         self._command.hide()
-        form = self._plots.parentWidget().layout()
+        form = self._report.parentWidget().layout()
         for part in (self._table, self._command):
-            form.insertWidget(form.indexOf(self._plots), part)
+            form.insertWidget(form.count() - 1, part)
         self._news.planned.connect(self._on_planned)
         self._news.advanced.connect(self._files.advance)
         self._news.concluded.connect(self._files.conclude)
@@ -162,21 +163,17 @@ class Batch(Panel):
         elif clipboard := QApplication.clipboard():
             clipboard.setText(command)
 
-    def _on_finished(self) -> None:
-        cancelled = self._task is not None and self._task.cancelled
+    def _conclude(self, task: Task) -> Iterator[None]:
         only_command, self._only_command = self._only_command, False
-        failed = self._task is not None and self._task.error is not None
-        super()._on_finished()
+        yield from super()._conclude(task)
         self._files.stop()
-        if not self._is_open() or only_command:
+        if only_command or task.error is not None:
             return
-        self.run_button.text = "Resume" if cancelled else "Run"
-        if cancelled:
+        self.run_button.text = "Resume" if task.cancelled else "Run"
+        if task.cancelled:
             self.resume.value = True
             self._message.say("Stopped. What is done is kept, and Resume does the rest.")
-        if not failed:
-            self._report.say(self._files.summary())
-        self.reset_choices()
+        self._report.say(self._files.summary())
 
 
 def _restore_folder(

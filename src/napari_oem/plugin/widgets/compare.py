@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,14 +15,23 @@ from qtpy.QtCore import QEventLoop, QTimer
 import napari_oem as oem
 from napari_oem.errors import InputError
 from napari_oem.methods import METHODS
+from napari_oem.plugin.forms.calibration_fields import ScaleFields
 from napari_oem.plugin.forms.inputs import Bundle, BundleFields
-from napari_oem.plugin.forms.method_fields import MethodFields, Settings, method_field
+from napari_oem.plugin.forms.method_fields import (
+    MethodFields,
+    Settings,
+    adaptive_field,
+    method_field,
+    prior_words,
+)
 from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
 from napari_oem.plugin.forms.plots import draw_preview
 from napari_oem.plugin.forms.task import Task, explain
+from napari_oem.plugin.layers.image_frames import Frames
 from napari_oem.plugin.layers.outputs import Output, pictures
+from napari_oem.plugin.layers.placement import pixel_size_of
 from napari_oem.plugin.widgets.compare_view import SideBySide, rehearse
-from napari_oem.plugin.widgets.figure import Export, ExportButton, detail_on_screen, pixel_size_of
+from napari_oem.plugin.widgets.figure import Export, ExportButton, detail_on_screen
 from napari_oem.progress import Progress, span
 
 _LINES = ("line", "path")
@@ -49,8 +59,9 @@ class Compare(Panel):
         self._plotting: Task | None = None
         self._view = view = SideBySide(viewer)
         self._bundle = bundle = BundleFields(viewer)
-        method = method_field()
-        self._settings = MethodFields(lambda: method.value, tuple(METHODS))
+        self._scale, method, adaptive = ScaleFields(), method_field(), adaptive_field()
+        self._settings = MethodFields(lambda: method.value, tuple(METHODS), adaptive)
+        bundle.is_uncoupled = self._settings.is_uncoupled
         export = ExportButton(self._export, lambda text: self._message.say(text))
         put_back = PushButton(name="put_back_button", text="Put the viewer back", gui_only=True)
         put_back.tooltip = "Take the four pictures away, and show your layers as they were."
@@ -60,11 +71,14 @@ class Compare(Panel):
             viewer,
             "Is it really better? See the frame raw, interpolated in two ways, and restored. "
             "Then drag a line across any of them for a profile.",
-            [*bundle.fields, method],
+            [*bundle.fields, *self._scale.fields, method, adaptive],
             self._settings.fields,
             shown_when,
             after_run=[export, put_back],
         )
+        # The profile is the point of this widget, so it does not fold away with the numbers.
+        form = self._report.parentWidget().layout()
+        form.insertWidget(form.indexOf(self._report), self._plots)
         # napari must finish with the mouse before the line's layer is changed.
         self._replot = QTimer(self.native)
         self._replot.setSingleShot(True)
@@ -78,7 +92,13 @@ class Compare(Panel):
             self._watch(layer)
 
     def prepare(self) -> Job:
-        return partial(_compare, self._bundle.read(), self._settings.read())
+        bundle = self._bundle.read()
+        bundle.scale = self._scale.read()
+        return partial(_compare, bundle, self._settings.read())
+
+    def on_closed(self) -> None:
+        super().on_closed()
+        self.put_back()
 
     def put_back(self) -> None:
         """End the comparison, and show the viewer as it was before."""
@@ -86,6 +106,7 @@ class Compare(Panel):
         self._view.put_back()
         if self._is_open():
             self._plots.show_figure(None)
+            self._report.say("")
             self.reset_choices()
 
     def wait(self) -> list[Layer]:
@@ -100,6 +121,10 @@ class Compare(Panel):
     def _present(self, outcome: Any, preview: bytes) -> None:
         super()._present(outcome, preview)
         self.comparison = outcome.comparison
+        # The frame may have been given a pixel size just now.
+        placement = Frames(outcome.source, self._viewer).layout.still().placement
+        for output in chain(*outcome.stages):
+            output.keywords |= placement.keywords()
         width = _LINE_WIDTH * self.comparison.calibration.pitch
         self._view.show(outcome.source.name, outcome.stages, outcome.line, width)
 
@@ -202,16 +227,17 @@ def _compare(bundle: Bundle, settings: Settings, progress: Progress | None) -> O
             frames.layout.still(),
             example=comparison.restoration,
             role="comparison",
-            calibration=calibration,
         )
         for stage, picture in comparison.panels.items()
     ]
     line = _first_line(comparison)
     rehearse(line)
-    heading = f"Frame {frames.shown} of {frames.count}.\n" if frames.count > 1 else ""
+    which = f" Frame {frames.shown}." if frames.count > 1 else ""
     return _Compared(
         frames.layer,
-        report=heading + fit.summary(),
+        report=fit.summary(),
+        summary=f"{fit.method.upper()}, {prior_words(comparison.restoration.adaptive)}.{which}",
+        pixel_size=calibration.pixel_size,
         verdicts=oem.verdicts(frames.displayed, calibration, fit),
         comparison=comparison,
         line=line,

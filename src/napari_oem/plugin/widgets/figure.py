@@ -14,9 +14,10 @@ from qtpy.QtCore import QEventLoop
 from qtpy.QtWidgets import QFileDialog
 
 from napari_oem.errors import InputError
-from napari_oem.plugin.forms import plots
+from napari_oem.plugin.forms.plots import DRAWING
 from napari_oem.plugin.forms.task import Task, explain
 from napari_oem.plugin.layers.image_frames import Frames
+from napari_oem.plugin.layers.placement import pixel_size_of
 
 _FORMATS = {
     "PDF (*.pdf)": ".pdf",
@@ -116,13 +117,13 @@ def detail_on_screen(layer: Image) -> tuple[float, float, float] | bool:
 
 def _export(export: Export, path: Path, overwrite: bool) -> list[Path]:
     # matplotlib's text layout is shared between figures.
-    with plots._DRAWING:
+    with DRAWING:
         return export(path, overwrite=overwrite)
 
 
 def _export_of_layer(viewer: ViewerModel, layer: Any) -> tuple[str, Export]:
     settings = layer.metadata.get("settings") if isinstance(layer, Image) else None
-    if not settings or "learnt" not in settings:
+    if not settings or "calibration" not in layer.metadata:
         raise InputError("There is no restored picture to export. Run Restore first.")
     # Channels that are not colours have a layer each.
     channels = [
@@ -142,14 +143,6 @@ def _export_of_layer(viewer: ViewerModel, layer: Any) -> tuple[str, Export]:
     return layer.name, partial(
         _save_layer, shown, dict(layer.metadata), pixel_size_of(layer), **look
     )
-
-
-def pixel_size_of(layer: Image) -> float | None:
-    """µm a pixel: the layer's own, which the viewer's scale bar shows, or its calibration's."""
-    try:
-        return float((layer.scale[-1] * layer.units[-1]).to("micrometer").magnitude)
-    except (TypeError, AttributeError):  # Pixels are no length.
-        return getattr(layer.metadata.get("calibration"), "pixel_size", None)
 
 
 def _save_layer(
@@ -180,9 +173,7 @@ def _save_layer(
         path,
         panel,
         metadata["settings"],
-        metadata.get("calibration"),
-        pixel_size=pixel_size,
+        metadata["calibration"].with_pixel_size(pixel_size),
         detail=detail,
-        software=metadata.get("software"),
         overwrite=overwrite,
     )
