@@ -9,7 +9,7 @@ def test_it_draws_the_frame_asked_for_and_says_that_nothing_is_amiss(cli, folder
     assert said.out == "No fault was found in this frame.\nWrote figure.svg, figure_methods.txt\n"
     assert said.errors == ""
     drawing = (folder / "figure.svg").read_text(encoding="utf-8")
-    assert all(words in drawing for words in ("(b) Restored", "20 µm", "Distance (µm)"))
+    assert all(words in drawing for words in ("(b) Restored", "10 µm", "Distance (µm)"))
     text = (folder / "figure_methods.txt").read_text(encoding="utf-8")
     assert "ADMM" in text and "not adaptive" in text
 
