@@ -62,11 +62,27 @@ def test_an_overflow_of_the_cameras_buffer_shows_as_a_gap(core):
 
 
 def test_a_count_and_a_clock_that_restart_still_run_forward():
-    stamps, pixels = _Stamps(8), np.zeros((4, 4))
+    stamps, pixels = _Stamps(), np.zeros((4, 4))
+    stamps.restart(8)
     tags = [{"ImageNumber": n, "ElapsedTime-ms": 10 * n} for n in (0, 1, 2, 0, 1)]
     frames = [stamps.frame(pixels, each) for each in [*tags, {}]]
     assert [frame.number for frame in frames] == [0, 1, 2, 11, 12, 13]
     assert np.diff([frame.time for frame in frames]).min() > 0
+
+
+def test_the_exposure_can_change_without_losing_a_frame(core, tmp_path, until):
+    camera = MicroManagerCamera(core, exposure=20)
+    core.setCircularBufferMemoryFootprint(32)
+    with Session(camera) as session:
+        recorder = session.record(tmp_path / "run.tif")
+        until(lambda: recorder.written > 1)
+        camera.exposure = 60
+        until(lambda: core.getExposure() == 60)
+        session.acquire(2)
+    steps = np.diff(open_recording(recorder.path).frame_times)
+    assert (recorder.lost, recorder.failure) == (0, "")
+    assert steps.min() > 0
+    assert steps[-1] > 0.05
 
 
 def test_a_camera_that_is_stopped_from_elsewhere_is_reported(core, until):

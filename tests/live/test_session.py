@@ -103,9 +103,13 @@ def test_what_was_learnt_on_the_flat_gives_way_to_the_scene(session, feed, calib
 
 def test_another_frame_size_is_named_and_survived(session, feed):
     feed(FRAME, restored(session))
-    feed(FRAME[::2, ::2], says(session, "now 48 × 56 pixels, but the calibration is for 96 × 112"))
-    feed(np.dstack([FRAME, FRAME // 2]), says(session, "2 channel(s)"))
+    feed(FRAME[::2, ::2], says(session, "from 96 × 112 uint16 to 48 × 56 uint16"))
+    feed(np.dstack([FRAME, FRAME // 2]), says(session, "to 96 × 112 × 2 uint16"))
     feed(FRAME, lambda: session.view.restoration and not session.notices)
+
+
+def test_a_calibration_for_another_size_is_named(session, feed):
+    feed(FRAME[::2, ::2], says(session, "are 48 × 56 pixels, but the calibration is for 96 × 112"))
 
 
 def test_silence_is_named_until_frames_come_again(session, feed, until, monkeypatch):

@@ -29,7 +29,7 @@ class MicroManagerCamera:
         A ``.cfg`` file, whose devices are loaded when the session starts and released when it
         stops. Or a core that you have set up, which stays yours.
     exposure : float, optional
-        In milliseconds. By default, the camera's own.
+        In milliseconds. By default, the camera's own. It may be set while the camera runs.
 
     Examples
     --------
@@ -38,9 +38,7 @@ class MicroManagerCamera:
     """
 
     def __init__(self, configuration: Any, *, exposure: float | None = None) -> None:
-        if exposure is not None and not 0 < exposure < math.inf:
-            raise InputError(f"The exposure must be above 0 milliseconds, not {exposure!r}.")
-        self._exposure = exposure
+        self.exposure = exposure
         self._core, self._path = configuration, None
         if isinstance(configuration, str | os.PathLike):
             self._path = Path(configuration).expanduser().absolute()
@@ -51,18 +49,31 @@ class MicroManagerCamera:
                 f"not this {type(configuration).__name__}."
             )
 
+    @property
+    def exposure(self) -> float | None:
+        return self._exposure
+
+    @exposure.setter
+    def exposure(self, exposure: float | None) -> None:
+        if exposure is not None and not 0 < exposure < math.inf:
+            raise InputError(f"The exposure must be above 0 milliseconds, not {exposure!r}.")
+        self._exposure = exposure
+
     def frames(self) -> Frames:
         """Every frame of a continuous acquisition."""
-        core = self._core
+        core, stamps = self._core, _Stamps()
         with self._loaded():
-            with _blaming("The camera cannot be started", _CHECK_CAMERA):
-                self._start()
-            try:
-                with _blaming("The camera failed", _CHECK_CAMERA):
-                    yield from self._drain()
-            finally:
-                with suppress(Exception):  # An unplugged camera cannot be told to stop.
-                    core.stopSequenceAcquisition()
+            while True:  # Many cameras take a new exposure only while they are stopped.
+                exposure = self.exposure
+                with _blaming("The camera cannot be started", _CHECK_CAMERA):
+                    self._start(exposure)
+                    stamps.restart(core.getBufferTotalCapacity())
+                try:
+                    with _blaming("The camera failed", _CHECK_CAMERA):
+                        yield from self._drain(stamps, exposure)
+                finally:
+                    with suppress(Exception):  # An unplugged camera cannot be told to stop.
+                        core.stopSequenceAcquisition()
 
     @contextmanager
     def _loaded(self) -> Iterator[None]:
@@ -78,7 +89,7 @@ class MicroManagerCamera:
             with suppress(Exception):
                 self._core.unloadAllDevices()
 
-    def _start(self) -> None:
+    def _start(self, exposure: float | None) -> None:
         core = self._core
         if not core.getCameraDevice():
             raise InputError(
@@ -92,15 +103,17 @@ class MicroManagerCamera:
                 "The default camera is several cameras in one, whose frames would be mixed up. "
                 "Make the one that sees the bundle the default."
             )
-        if self._exposure is not None:
-            core.setExposure(float(self._exposure))
+        if exposure is not None:
+            core.setExposure(float(exposure))
         core.startContinuousSequenceAcquisition(0)
 
-    def _drain(self) -> Frames:
-        core = self._core
-        stamps = _Stamps(core.getBufferTotalCapacity())
-        looked_up = time.perf_counter()
+    def _drain(self, stamps: "_Stamps", exposure: float | None) -> Frames:
+        """The frames of one acquisition, which ends when another exposure is asked for."""
+        core, looked_up, is_ending = self._core, time.perf_counter(), False
         while True:
+            if self.exposure != exposure and not is_ending:
+                core.stopSequenceAcquisition()
+                is_ending = True
             # Asked first, so that the last frames of a camera that has stopped are still read.
             is_running = core.isSequenceRunning()
             if core.getRemainingImageCount():
@@ -112,6 +125,8 @@ class MicroManagerCamera:
                     continue  # An overflow emptied the buffer just now.
                 # A camera written in Python lends its buffer, and will write to it again.
                 yield stamps.frame(np.array(pixels, order="C"), tags)
+            elif is_ending:
+                return
             elif not is_running:
                 raise InputError(f"The camera has stopped sending frames. {_CHECK_CAMERA}")
             elif time.perf_counter() - looked_up > PATIENCE:
@@ -124,10 +139,14 @@ class MicroManagerCamera:
 class _Stamps:
     """Numbers and times that only run forward. Some cores restart both when a buffer overflows."""
 
-    def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
+    def __init__(self) -> None:
         self._last: Frame | None = None
-        self._first_number, self._first_time = 0, 0.0
+        self._capacity, self._first_number, self._first_time = 0, 0, 0.0
+
+    def restart(self, capacity: int) -> None:
+        """A new acquisition begins, into a buffer of so many frames."""
+        self._capacity, self._first_time = capacity, -math.inf if self._last else 0.0
+        self._first_number = self._last.number + 1 if self._last else 0
 
     def frame(self, pixels: np.ndarray, tags: Mapping[str, Any]) -> Frame:
         arrival, last = time.perf_counter(), self._last

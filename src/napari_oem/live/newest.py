@@ -6,6 +6,8 @@ from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
 
+_SECONDS_BETWEEN_LOOKS = 0.1
+
 
 class Newest(Generic[Item]):
     """Holds one item. Each reader skips those that it was too slow for."""
@@ -31,6 +33,13 @@ class Newest(Generic[Item]):
         with self._changed:
             self._changed.wait_for(lambda: self.item is not seen or self._is_closed, timeout)
             return None if self.item is seen else self.item
+
+    def until(self, stopping: threading.Event) -> Iterator[Item]:
+        """As iterating, but it also ends soon after `stopping` is set."""
+        seen = None
+        while not (stopping.is_set() or self._is_closed):
+            if (item := self.after(seen, _SECONDS_BETWEEN_LOOKS)) is not None:
+                yield (seen := item)
 
     def __iter__(self) -> Iterator[Item]:
         seen = None

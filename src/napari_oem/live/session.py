@@ -125,6 +125,7 @@ class Session:
         if calibration is not None:
             check_calibration(calibration)
         self._upkeep.ask(calibration=calibration)
+        self._layout: str | None = None
 
     @property
     def adaptive(self) -> bool:
@@ -186,15 +187,20 @@ class Session:
         self._stopping.set()
         if not self._threads:
             self._wind_up()
-        if not wait:
-            return
+        if wait:
+            self.join()
+            if self._recorder is not None:
+                self._recorder.wait()
+
+    def join(self) -> None:
+        """After `stop`, wait until the camera is released and the recording is closed."""
         deadline = time.monotonic() + _SECONDS_TO_STOP  # A driver may hang for good.
         for thread in self._threads:
             if thread is not threading.current_thread():
                 thread.join(max(0.0, deadline - time.monotonic()))
         self._wind_up()
         if self._recorder is not None:
-            self._recorder.wait()
+            self._recorder.join()
         atexit.unregister(self.stop)
 
     def next_view(self, timeout: float = 10.0) -> View:
@@ -314,21 +320,27 @@ class Session:
 
     def _view_of(self, frame: Frame) -> View:
         calibration, learnt = self.calibration, self._upkeep.learnt
-        self._mismatch = ""
+        before = self._layout = self._layout or frame.layout
+        view, mismatch = View(frame), ""
+        if frame.layout != before:
+            mismatch = (
+                f"The frames changed from {before} to {frame.layout}. Put the camera's settings "
+                "back, or take the flat and the background again and calibrate."
+            )
         if calibration is not None and frame.pixels.shape[:2] != calibration.shape:
-            self._mismatch = (
-                "The frames are now {} × {} pixels, but the calibration is for {} × {}. Put the "
+            mismatch = mismatch or (
+                "The frames are {} × {} pixels, but the calibration is for {} × {}. Put the "
                 "camera's region and binning back, or calibrate again."
             ).format(*frame.pixels.shape[:2], *calibration.shape)
         elif learnt is not None:
             try:
                 view = View(frame, learnt.restorer(frame.pixels), learnt.calibration)
             except InputError as error:
-                self._mismatch = str(error)
+                mismatch = mismatch or str(error)
             else:
                 self.restored += 1
-                return view
-        return View(frame)
+        self._mismatch = mismatch
+        return view
 
     def _keep_up(self) -> None:
         for frame in self._frames:
