@@ -131,7 +131,7 @@ def recording_of(frames: Any) -> Recording | None:
     if isinstance(frames, Recording):
         return frames
     layers = getattr(getattr(frames, "dask", None), "layers", ())
-    names = [name for name in layers if not str(name).startswith("getitem")]
+    names = [name for name in layers if not str(name).startswith(("getitem", "block-id"))]
     return _BY_ARRAY_NAME.get(names[0]) if len(names) == 1 else None
 
 

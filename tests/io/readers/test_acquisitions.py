@@ -65,6 +65,19 @@ def test_ndtiff_in_two_files(tmp_path):
         assert_reads(path, CLIP)
 
 
+def test_ndtiff_whose_axes_are_only_in_its_index(tmp_path):
+    planes, index = [CLIP[t, ..., c] for t, c in PAGES], b""
+    for name, share in (("a_NDTiffStack.tif", slice(5)), ("a_NDTiffStack_1.tif", slice(5, None))):
+        save(tmp_path / name, planes[share], [{"Camera": "any"}] * 5)
+        for t, c in PAGES[share]:
+            for text in (json.dumps({"time": t, "channel": NAMES[c]}), name):
+                index += len(text).to_bytes(4, "little") + text.encode()
+            index += bytes(32)
+    assert_reads(tmp_path, np.stack(planes), warning="each page is read as a frame")
+    (tmp_path / "NDTiff.index").write_bytes(index)
+    assert_reads(tmp_path, CLIP)
+
+
 @pytest.mark.parametrize("axis", ["position", "z"])
 def test_positions_and_planes_in_page_tags(tmp_path, axis):
     facts = [{"Axes": {"time": t, axis: n - 1}} for t, n in PAGES]

@@ -2,9 +2,14 @@
 
 import itertools
 import json
+import struct
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from tifffile import read_ndtiff_index
 
 from napari_oem.io import units
 from napari_oem.io.readers.tiff.layout import Layout
@@ -37,13 +42,13 @@ def micro_manager_layout(parts: Parts, options: Options) -> Layout | None:
             name = f"{base}_{number}{ending}" if number else base + ending
             if name not in known and parts.add(name, options) is None and number > own_number:
                 break
-    pages, facts = [], {}
+    pages, facts, listed = [], {}, _axes_in_index(parts.path)
     for part, planes in sorted(
         enumerate(parts.planes), key=lambda each: split_name(each[1].path.name)
     ):
-        texts = planes.texts(MICRO_MANAGER_TAG)
+        texts, axes = planes.texts(MICRO_MANAGER_TAG), iter(listed[planes.path.name])
         for number, text in zip(parts.numbers(part).tolist(), texts, strict=True):
-            if found := _parsed(text):
+            if found := next(axes, {}) | _parsed(text):
                 facts = found
                 pages.append(_page(number, facts))
     if len(pages) < 2 or len({(page.frame, page.channel) for page in pages}) < len(pages):
@@ -54,6 +59,16 @@ def micro_manager_layout(parts: Parts, options: Options) -> Layout | None:
     size = units.micrometres(facts.get("PixelSizeUm", facts.get("PixelSize_um")), "µm")
     layout.pixel_size = units.pixel_size(size, size)
     return layout
+
+
+def _axes_in_index(path: Path) -> dict[str, list[dict[str, Any]]]:
+    """For each file's pages, from NDTiff's own index: not every writer repeats them in the tags."""
+    listed = defaultdict(list)
+    if "NDTiffStack" in path.name and (index := path.with_name("NDTiff.index")).is_file():
+        with suppress(ValueError, struct.error):  # A crash cuts its last entry.
+            for axes, name, *_ in read_ndtiff_index(index):
+                listed[name].append({"Axes": axes})
+    return listed
 
 
 def _parsed(text: bytes) -> dict[str, Any]:

@@ -66,12 +66,16 @@ class TiffSource(Source):
         # Micro-Manager describes a stack when it ends, and not at all if it crashes.
         is_doubtful = layout is None or layout.is_ragged or "position" in layout.places
         if MICRO_MANAGER_TAG in page.tags and is_doubtful:
+            described = len(self._parts.planes)
             tagged = micro_manager_layout(self._parts, options)
             if tagged and (layout is None or tagged.table.size >= layout.table.size):
-                layout = tagged
+                return tagged
+            del self._parts.planes[described:]  # No layout uses them, so they stand on their own.
         if layout:
             return layout
-        if is_ome and len(planes) > 1:
+        if path.name.endswith("NDTiffStack.tif") and len(planes) > 1:
+            self.note("lacks its NDTiff.index, so each page is read as a frame, even a channel.")
+        elif is_ome and len(planes) > 1:
             self.note("has no usable OME description, so each page is read as a frame.")
         elif not is_ome and planes.has_lost_description(page):
             self.note(
