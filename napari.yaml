@@ -42,6 +42,12 @@ contributions:
     - id: napari-oem.mosaic
       title: Mosaic
       python_name: napari_oem.plugin.widgets.fusion:Mosaic
+    - id: napari-oem.live
+      title: Live
+      python_name: napari_oem.plugin.widgets.live.widget:Live
+    - id: napari-oem.live_simulated
+      title: Live (simulated camera)
+      python_name: napari_oem.plugin.widgets.live.widget:SimulatedLive
     - id: napari-oem.write_images
       title: Save pictures and clips
       python_name: napari_oem.plugin.writer:write_images
@@ -106,6 +112,8 @@ contributions:
     - {command: napari-oem.interpolate, display_name: Interpolate (GP)}
     - {command: napari-oem.fuse, display_name: Fuse}
     - {command: napari-oem.mosaic, display_name: Mosaic}
+    - {command: napari-oem.live, display_name: Live}
+    - {command: napari-oem.live_simulated, display_name: Live (simulated camera)}
     - {command: napari-oem.measure_coupling, display_name: Measure coupling}
     - {command: napari-oem.smooth, display_name: Smooth}
 
@@ -121,6 +129,8 @@ contributions:
       - {command: napari-oem.batch, group: 1_whole@1.2}
       - {command: napari-oem.fuse, group: 1_whole@2}
       - {command: napari-oem.mosaic, group: 1_whole@3}
+      - {command: napari-oem.live, group: 1_whole@4}
+      - {command: napari-oem.live_simulated, group: 1_whole@5}
       - {command: napari-oem.detect_cores, group: 2_steps@1}
       - {command: napari-oem.deconvolve_vb, group: 2_steps@2}
       - {command: napari-oem.deconvolve_admm, group: 2_steps@3}

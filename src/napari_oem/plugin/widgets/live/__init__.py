@@ -1,0 +1,1 @@
+"""The "Live" widget: its controls, its feeds, its layers and its jobs."""
