@@ -90,3 +90,20 @@ def test_a_plan_that_cannot_work_is_refused(tmp_path, output, output_format, cau
     (tmp_path / "empty").mkdir()
     with pytest.raises(oem.InputError, match=cause):
         plan(["empty"], output, output_format=output_format)
+
+
+def test_a_stack_for_each_channel_is_one_clip_among_others(tmp_path):
+    names = ["ChanA.tif", "ChanB.tif", "mouse_1.tif", "mouse_2.tif"]
+    files = [rig.write(tmp_path / name, np.ones((5, 8, 8), np.uint8)) for name in names]
+    for inputs in ([tmp_path], files):
+        clips = [clip for clip, _ in plan(inputs, tmp_path / "out").jobs]
+        assert [clip.open({}).frames.shape for clip in clips] == [(5, 8, 8, 2), *[(5, 8, 8)] * 2]
+
+
+def test_a_stack_of_flats_does_not_break_up_the_frames_beside_it(tmp_path):
+    rig.write(tmp_path / "flat.tif", np.ones((5, 8, 8), np.uint8))
+    for number in range(3):
+        rig.write(tmp_path / f"frame_{number}.tif", np.ones((8, 8), np.uint8))
+    [(clip, _)] = plan([tmp_path], tmp_path / "out").jobs
+    with pytest.warns(oem.OEMWarning, match="flat"):
+        assert clip.open({}).count == 3

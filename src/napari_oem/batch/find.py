@@ -9,6 +9,7 @@ from typing import Any
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.io.export.names import COMPANIONS, FORMAT_OF_SUFFIX, UNFINISHED, companion, stem_of
 from napari_oem.io.export.writers import read_record
+from napari_oem.io.folders.opening import frames_among, stacks_among
 from napari_oem.io.folders.order import natural_key
 from napari_oem.io.formats import BY_EXTENSION, RAW, ZARR, is_zarr, open_file
 from napari_oem.io.frames import open_recording
@@ -19,7 +20,7 @@ _NOTES = {".csv", ".db", ".ini", ".json", ".log", ".md", ".oemcal", ".txt", ".xm
 
 @dataclass(frozen=True)
 class Clip:
-    """One recording: a file, or the single frames in the folder `source`."""
+    """One recording: a stack in one or more files, or the single frames in the folder `source`."""
 
     source: Path
     files: tuple[Path, ...]
@@ -27,8 +28,8 @@ class Clip:
     place: Path
 
     @classmethod
-    def of_file(cls, file: Path, inside: Path = Path()) -> "Clip":
-        return cls(file, (file,), inside / (stem_of(file) or "frames"))
+    def of_files(cls, *files: Path, inside: Path = Path()) -> "Clip":
+        return cls(files[0], files, inside / (stem_of(files[0]) or "frames"))
 
     def open(self, reading: Mapping[str, Any]) -> Any:
         return open_recording(self.files, **reading)
@@ -46,10 +47,10 @@ class Finder:
         """The one recording that `paths` make up."""
         source = paths[0]
         if len(paths) == 1 and not _is_folder(source):
-            return Clip.of_file(source)
+            return Clip.of_files(source)
         files, folders = self._listing(source) if len(paths) == 1 else (self._named(paths), [])
         if not files and not folders:
-            return Clip.of_file(source)  # The reader may know its files, or says why not.
+            return Clip.of_files(source)  # The reader may know its files, or says why not.
         if frames := self._single_frames(files):
             if left_out := sorted(set(files) - set(frames)):
                 message = f"{len(left_out)} files such as {left_out[0]} are left out of the clip."
@@ -64,14 +65,12 @@ class Finder:
         return clips[0]
 
     def each_clip(self, paths: Sequence[Path]) -> list[Clip]:
-        """Every recording in `paths`. A file that is named is a clip of its own."""
-        clips: list[Clip] = []
-        for path in self._named(paths) if len(paths) > 1 else paths:
-            if _is_folder(path):
-                name = Path(path.resolve().name or "frames")
-                clips += self._walk(path, name, inside=name if len(paths) > 1 else Path())
-            else:
-                clips.append(Clip.of_file(path))
+        """Every recording in `paths`. Single frames that are named are each a clip."""
+        paths_left = self._named(paths) if len(paths) > 1 else paths
+        clips = self._stacks([path for path in paths_left if not _is_folder(path)], Path())
+        for folder in filter(_is_folder, paths_left):
+            name = Path(folder.resolve().name or "frames")
+            clips += self._walk(folder, name, inside=name if len(paths) > 1 else Path())
         if not clips:
             raise InputError(f"{paths[0]} holds no frames or clips. Check the folder's name.")
         return clips
@@ -87,10 +86,15 @@ class Finder:
         if frames := self._single_frames(files):
             yield Clip(folder, tuple(frames), place)
         taken = set(frames)
-        yield from (Clip.of_file(file, inside) for file in files if file not in taken)
+        yield from self._stacks([file for file in files if file not in taken], inside)
         for below in folders:
             if below.resolve() not in self._seen:
                 yield from self._walk(below, inside / below.name, inside / below.name)
+
+    def _stacks(self, files: list[Path], inside: Path) -> list[Clip]:
+        """A clip for each file, but one for the parts or the channels of a recording."""
+        groups = stacks_among(files, self._options) if len(files) > 1 else [(f,) for f in files]
+        return [Clip.of_files(*group, inside=inside) for group in groups]
 
     def _listing(self, folder: Path) -> tuple[list[Path], list[Path]]:
         """The recordings and the folders in `folder`, in natural order."""
@@ -117,7 +121,7 @@ class Finder:
         pictures = [file for file, kind in kinds if kind and kind.is_picture]
         chosen = raw or pictures or list(files)
         answers = set()
-        for file in chosen if len(chosen) > 1 else ():
+        for file in frames_among(chosen, self._options) if len(chosen) > 1 else ():
             answers.add(self._is_one_frame(file))
             if False in answers:
                 return []
