@@ -121,7 +121,8 @@ class FileTable(QTableView):
     def __init__(self, files: Files) -> None:
         super().__init__()
         self.setModel(files)
-        self.setMinimumHeight(260)
+        self.setMinimumHeight(300)
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)  # Names often differ only at the end.
         self.setVerticalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
         numbers, headings = self.verticalHeader(), self.horizontalHeader()
         assert numbers is not None and headings is not None

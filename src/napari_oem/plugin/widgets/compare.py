@@ -35,7 +35,7 @@ from napari_oem.plugin.widgets.figure import Export, ExportButton, detail_on_scr
 from napari_oem.progress import Progress, span
 
 _LINES = ("line", "path")
-_LINE_WIDTH = 0.3  # Pitches.
+_LINE_WIDTH = 0.004  # Of the frame, so that it shows before one zooms in.
 _FIRST_LINE = 30  # Pitches: short enough to tell the curves apart.
 
 
@@ -78,7 +78,7 @@ class Compare(Panel):
         )
         # The profile is the point of this widget, so it does not fold away with the numbers.
         form = self._report.parentWidget().layout()
-        form.insertWidget(form.indexOf(self._report), self._plots)
+        form.insertWidget(form.indexOf(self._report) + 1, self._plots)
         # napari must finish with the mouse before the line's layer is changed.
         self._replot = QTimer(self.native)
         self._replot.setSingleShot(True)
@@ -125,7 +125,7 @@ class Compare(Panel):
         placement = Frames(outcome.source, self._viewer).layout.still().placement
         for output in chain(*outcome.stages):
             output.keywords |= placement.keywords()
-        width = _LINE_WIDTH * self.comparison.calibration.pitch
+        width = _LINE_WIDTH * max(self.comparison.mask.shape)
         self._view.show(outcome.source.name, outcome.stages, outcome.line, width)
 
     def _on_settled(self) -> None:

@@ -138,6 +138,9 @@ class SideBySide(QObject):
         for same_channel in zip(*self.cells, strict=True):
             viewer.layers.link_layers(same_channel, _LINKED)
         yield from _set_grid(viewer, (len(stages[0]) + 1, (2, 2), 4, True))
+        for layer in list(self._names):
+            layer.visible = True
+            yield
         for cell in self.cells:
             if hasattr(cell[0], "name_overlay"):
                 cell[0].name_overlay.visible = True
@@ -148,6 +151,7 @@ class SideBySide(QObject):
 
     def _insert(self, layer: Layer) -> Iterator[None]:
         yield
+        layer.visible = False
         self._names[layer] = layer.name
         self._viewer.layers.insert(len(self._names) - 1, layer)
         self._names[layer] = layer.name  # napari numbers a name that is taken.
