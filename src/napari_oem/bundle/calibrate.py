@@ -13,6 +13,7 @@ from napari_oem.bundle.calibration import (
     with_noise_of,
 )
 from napari_oem.bundle.detection.find_cores import find_cores, spot_of
+from napari_oem.bundle.pixels.depth import check_bit_depth
 from napari_oem.bundle.pixels.flat import average
 from napari_oem.bundle.pixels.pictures import Repeats
 from napari_oem.defaults import MAX_PIXELS, READING, READINGS
@@ -35,6 +36,7 @@ def calibrate(
     reading: str = READING,
     pixel_size: float | None = None,
     core_spacing: float | None = None,
+    bit_depth: int | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
     """Find a bundle's cores, and measure how much light each passes.
@@ -61,6 +63,9 @@ def calibrate(
         µm at the sample from one pixel to the next. It gives every result its scale.
     core_spacing : float, optional
         µm at the sample between neighbouring cores, in place of `pixel_size`.
+    bit_depth : int, optional
+        How many bits the camera fills in 16-bit pictures. It is needed only if the flat,
+        background and frames differ in depth, and their files do not say how.
     progress : callable, optional
 
     Returns
@@ -84,10 +89,11 @@ def calibrate(
     if pitch is not None and not (isinstance(pitch, Real) and 1 < pitch < MAX_PIXELS**0.5):
         raise InputError(f"The pitch must be more than 1 pixel, not {pitch!r}. Or leave it out.")
     check_lengths(pixel_size, core_spacing)
+    check_bit_depth(bit_depth)
     report(progress, 0.0, "Reading the flat")
     flats = Repeats(flat, "flat")
     backgrounds = None if background is None else Repeats(background, "background")
-    field = average(flats, backgrounds, span(progress, 0.0, 0.2))
+    field = average(flats, backgrounds, span(progress, 0.0, 0.2), bit_depth)
     couplings = couplings_by_channel(coupling, len(field.flat))
     picture, usable = field.grey(), ~(field.faulty | field.clipped)
     if cores is not None:
@@ -122,4 +128,5 @@ def calibrate(
             stacklevel=2,
         )
     report(progress, 1.0, "Calibrated")
+    calibration = calibration.with_bit_depth(bit_depth)
     return calibration.with_pixel_size(pixel_size, core_spacing=core_spacing)

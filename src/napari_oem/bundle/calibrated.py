@@ -17,6 +17,7 @@ class Calibrated(Protocol):
     spot: Spot
     pitch: float
     pixel_size: float | None
+    bit_depth: int | None
     shape: tuple[int, int]
     channels: int
     couplings: tuple[Coupling, ...]

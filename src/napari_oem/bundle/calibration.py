@@ -15,8 +15,18 @@ from numpy.typing import ArrayLike
 from napari_oem.bundle.alignment.check import check_fit
 from napari_oem.bundle.alignment.moved_flat import moved_field
 from napari_oem.bundle.pixels.defects import saturation_level
+from napari_oem.bundle.pixels.depth import (
+    BYTE,
+    OTHER,
+    WIDE,
+    check_bit_depth,
+    conversion,
+    depth_of,
+    kind_of,
+    warn_of_other_scale,
+)
 from napari_oem.bundle.pixels.flat import FlatField
-from napari_oem.bundle.pixels.pictures import planes_of, size_text
+from napari_oem.bundle.pixels.pictures import Repeats, planes_of, size_text
 from napari_oem.bundle.pixels.spot_shape import Spot
 from napari_oem.bundle.readout.core_noise import ChannelNoise
 from napari_oem.bundle.readout.core_reader import Neighbourhoods, Reader
@@ -56,6 +66,7 @@ class Calibration:
         Cores that pass too little light to be read, and cores that saturated the flat.
     flat_field : bool
     reading : str
+    bit_depth : int or None
         As given to `calibrate`.
     """
 
@@ -69,7 +80,11 @@ class Calibration:
         flat_field: bool,
         reading: str,
         pixel_size: float | None = None,
+        bit_depth: int | None = None,
     ) -> None:
+        check_bit_depth(bit_depth)
+        self.bit_depth = None if bit_depth is None else int(bit_depth)
+        self._conversions: dict[str, float] = {}  # By kind of frame, as `for_frames` settled.
         check_lengths(pixel_size, None)
         self.pixel_size = None if pixel_size is None else float(pixel_size)
         self.field, self.spot = field, spot
@@ -154,8 +169,10 @@ class Calibration:
             that are dead, saturated in this frame, or lost to NaN pixels.
         """
         values = np.empty_like(self._scales)
-        for channel, plane in enumerate(planes_of(frame, self.shape, self.channels)):
-            np.subtract(self._sums(plane, channel), self._offsets[channel], out=values[channel])
+        planes, factor = self._planes(frame)
+        for channel, plane in enumerate(planes):
+            sums = self._sums(plane, channel, factor)
+            np.subtract(sums, self._offsets[channel], out=values[channel])
         values *= self._scales
         return self._shaped(values)
 
@@ -165,9 +182,9 @@ class Calibration:
         It includes the noise of the flat and the background, and is finite and above zero for
         every core.
         """
-        planes = planes_of(frame, self.shape, self.channels)
+        planes, factor = self._planes(frame)
         spread = [
-            noise.std(plane, self._sums(plane, channel))
+            noise.std(_scaled(plane, factor), self._sums(plane, channel, factor))
             for channel, (plane, noise) in enumerate(zip(planes, self._noise[1], strict=True))
         ]
         return self._shaped(np.array(spread) * self._noise_scales)
@@ -176,7 +193,7 @@ class Calibration:
         """A quick figure for each channel that rises and falls with the typical `noise_std`."""
         probe, noises = self._noise
         levels = np.empty(len(noises))
-        for channel, plane in enumerate(planes_of(frame, self.shape, self.channels)):
+        for channel, plane in enumerate(_scaled(*self._planes(frame))):
             draws = noises[channel].quick_std(plane) * self._noise_scales[channel, probe.cores]
             draws = np.sort(draws[np.isfinite(draws)])
             middle = draws[len(draws) // 2] if len(draws) else 0
@@ -218,6 +235,45 @@ class Calibration:
         other.pixel_size = None if size is None else float(size)
         return other
 
+    def with_bit_depth(self, bit_depth: int | None) -> "Calibration":
+        """The same calibration, told how many bits the camera fills in 16-bit pictures."""
+        check_bit_depth(bit_depth)
+        other = copy.copy(self)
+        other.bit_depth, other._conversions = None if bit_depth is None else int(bit_depth), {}
+        return other
+
+    def for_frames(self, frames: Any) -> "Calibration":
+        """The same calibration, set to convert `frames` if their bit depth is not the flat's.
+
+        `restore` and its like call it, so that a dark frame is converted as its clip is.
+
+        Parameters
+        ----------
+        frames : (H, W[, C]) or (T, H, W[, C]) array
+            If it is from `read_frames`, the depth that its file states is used.
+
+        Raises
+        ------
+        InputError
+            If the depths differ, and neither the files, the pixels nor `bit_depth` say how.
+        """
+        kind, flat = kind_of(getattr(frames, "dtype", float)), self.field.depth
+        if kind in self._conversions or not self._needs_flat_scale():
+            return self
+        kinds = {kind, flat.kind}
+        if (
+            WIDE not in kinds
+            or OTHER in kinds
+            or not (BYTE in kinds or flat.levels(self.bit_depth))
+        ):
+            return self
+        factor = conversion(Repeats(frames, "frame").depth(), flat, self.bit_depth)
+        if factor == 1 and kind == flat.kind:
+            return self
+        other = copy.copy(self)
+        other._conversions = self._conversions | {kind: factor}
+        return other
+
     def with_cores(self, cores: ArrayLike) -> "Calibration":
         """The same flat read at these ``(N, 2)`` cores, as after editing the points."""
         return self._like(self.field, cores)
@@ -242,6 +298,10 @@ class Calibration:
 
     def check_fit(self, frame: ArrayLike) -> bool:
         """Whether the cores lie where `frame` has them. If not, it warns and names the cure."""
+        if kind_of(getattr(frame, "dtype", float)) not in self.for_frames(frame)._conversions:
+            planes, flat = planes_of(frame, self.shape, self.channels), self.field.depth
+            if self._needs_flat_scale():
+                warn_of_other_scale(depth_of(frame, [planes], "frame"), flat)
         return check_fit(self, frame)
 
     def report(self) -> CalibrationReport:
@@ -263,7 +323,21 @@ class Calibration:
             for channel in range(len(field.flat))
         ]
 
-    def _sums(self, plane: np.ndarray, channel: int) -> np.ndarray:
+    def _needs_flat_scale(self) -> bool:
+        return self.flat_field or self.field.background is not None
+
+    def _planes(self, frame: ArrayLike) -> tuple[np.ndarray, float]:
+        """A frame's ``(C, H, W)`` planes, and the factor that takes them to the flat's scale."""
+        planes, flat = planes_of(frame, self.shape, self.channels), self.field.depth
+        kind = kind_of(getattr(frame, "dtype", float))
+        if kind in self._conversions or {kind, flat.kind} != {BYTE, WIDE}:
+            return planes, self._conversions.get(kind, 1.0)
+        if not self._needs_flat_scale():
+            return planes, 1.0
+        depth = depth_of(frame, [planes], "frame")
+        return planes, conversion(depth, flat, self.bit_depth, warn=False)
+
+    def _sums(self, plane: np.ndarray, channel: int, factor: float) -> np.ndarray:
         sums, peaks = self._reader.read(plane)
         if plane.dtype.kind == "f" and not np.isfinite(sums).all():
             background = self.field.background
@@ -272,10 +346,10 @@ class Calibration:
         level = saturation_level(peaks)
         if level < np.inf:
             sums[peaks >= level] = np.nan
-        return sums
+        return _scaled(sums, factor)
 
     def _like(self, field: FlatField, cores: ArrayLike) -> "Calibration":
-        return Calibration(
+        other = Calibration(
             field,
             cores,
             self.spot,
@@ -283,10 +357,17 @@ class Calibration:
             flat_field=self.flat_field,
             reading=self.reading,
             pixel_size=self.pixel_size,
+            bit_depth=self.bit_depth,
         )
+        other._conversions = self._conversions
+        return other
 
     def _shaped(self, per_channel: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(per_channel.T) if self.channels else per_channel[0]
+
+
+def _scaled(light: np.ndarray, factor: float) -> np.ndarray:
+    return light if factor == 1 else light * np.float32(factor)
 
 
 def load_calibration(path: str | os.PathLike[str]) -> Calibration:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from napari_oem.bundle.calibrated import Calibrated
+from napari_oem.bundle.pixels.depth import BYTE, OTHER, WIDE, Depth, depth_of
 from napari_oem.bundle.pixels.flat import FlatField
 from napari_oem.bundle.pixels.pictures import SMALLEST_SIDE
 from napari_oem.bundle.pixels.spot_shape import Spot
@@ -21,6 +22,7 @@ from napari_oem.io.calibration_file import (
 from napari_oem.model.coupling import Coupling
 
 _FAULTY, _CLIPPED = 1, 2
+_DEPTH_ENTRIES = ("kind", "top", "step", "stated_bits")
 
 Made = TypeVar("Made")
 
@@ -40,6 +42,8 @@ def save_calibration(
         "flat_field": calibration.flat_field,
         "reading": calibration.reading,
         "pixel_size": calibration.pixel_size,
+        "bit_depth": calibration.bit_depth,
+        "flat_depth": {name: getattr(field.depth, name) for name in _DEPTH_ENTRIES},
         "spot": {"width": calibration.spot.width, "flatness": calibration.spot.flatness},
         "noise_excess": field.noise_excess,
         "resampled": field.resampled,
@@ -64,12 +68,14 @@ def read_calibration(path: str | os.PathLike[str], make: Callable[..., Made]) ->
     """What `make` returns, given the arguments of `Calibration` that the file holds."""
     description, arrays = read_calibration_file(path)
     try:
-        return make(**_arguments(description, arrays))
+        return make(**_arguments(description, arrays, f"flat in {os.fspath(path)}"))
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise damaged(path, error) from None
 
 
-def _arguments(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+def _arguments(
+    description: dict[str, Any], arrays: dict[str, np.ndarray], role: str
+) -> dict[str, Any]:
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("it holds numbers that are not finite")
     excess = tuple(_positive(each, "noise_excess") for each in description["noise_excess"])
@@ -86,6 +92,7 @@ def _arguments(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> di
         flat_repeats=whole_number(description, "flat_repeats", 1),
         background_repeats=description["background_repeats"],
         noise_excess=excess,
+        depth=_depth(description.get("flat_depth"), arrays["flat"], role),
         resampled=bool(description["resampled"]),
     )
     spot = Spot(*(_positive(description["spot"][name], name) for name in ("width", "flatness")))
@@ -97,7 +104,17 @@ def _arguments(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> di
         "flat_field": description["flat_field"],
         "reading": description["reading"],
         "pixel_size": description.get("pixel_size"),
+        "bit_depth": description.get("bit_depth"),
     }
+
+
+def _depth(entries: Any, flat: np.ndarray, role: str) -> Depth:
+    if entries is None:  # Version 1 did not keep the flat's type.
+        return depth_of(flat, [flat], role)
+    kind, top, step, stated_bits = (entries[name] for name in _DEPTH_ENTRIES)
+    if kind not in (BYTE, WIDE, OTHER) or stated_bits not in (None, *range(1, 65)):
+        raise ValueError("its flat_depth is unknown")
+    return Depth(f"the {role}", kind, float(top), int(step), stated_bits)
 
 
 def _positive(number: Any, name: str) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_oem.bundle.pixels.defects import hot_pixels, mended, saturation_level
+from napari_oem.bundle.pixels.depth import Depth, conversion, warn_of_other_scale
 from napari_oem.bundle.pixels.peaks import dark_level
 from napari_oem.bundle.pixels.pictures import Repeats, size_text, with_channels, without_alpha
 from napari_oem.errors import InputError
@@ -18,7 +19,8 @@ class FlatField:
     `faulty` marks hot, stamped and NaN pixels, and `clipped` those saturated in the flat;
     both are ``(H, W)``. `channels` is 0 for pictures with no channel axis.
     `noise_excess` is, for each channel, how much noisier repeats were than pixels suggest.
-    `resampled` pictures were moved after they were recorded.
+    `resampled` pictures were moved after they were recorded. `depth` is the flat's, and the
+    background has been brought to it.
     """
 
     flat: np.ndarray
@@ -29,6 +31,7 @@ class FlatField:
     flat_repeats: int
     background_repeats: int
     noise_excess: tuple[float, ...]
+    depth: Depth
     resampled: bool = False
 
     @property
@@ -41,7 +44,12 @@ class FlatField:
         return _grey(self.flat)
 
 
-def average(flats: Repeats, backgrounds: Repeats | None, progress: Progress | None) -> FlatField:
+def average(
+    flats: Repeats,
+    backgrounds: Repeats | None,
+    progress: Progress | None,
+    bit_depth: int | None = None,
+) -> FlatField:
     """Average the repeats, and find the pixels that cannot be trusted."""
     if backgrounds is not None and backgrounds.shape != flats.shape:
         raise InputError(
@@ -50,10 +58,15 @@ def average(flats: Repeats, backgrounds: Repeats | None, progress: Progress | No
         )
     flat, brightest = _mean_and_maximum(flats, progress)
     flat = without_alpha(flat)
-    background = None
+    background, depth = None, flats.depth()
     if backgrounds is not None:
+        its_depth = backgrounds.depth()
+        factor = conversion(its_depth, depth, bit_depth)
+        # A background in floats may well be all but black.
+        if factor == 1 and its_depth.top > 1:
+            warn_of_other_scale(its_depth, depth)
         background = _mean_and_maximum(backgrounds, progress)[0]
-        background = with_channels(background, len(flat), "background")
+        background = with_channels(background, len(flat), "background") * np.float32(factor)
     faulty = np.zeros(flats.shape, bool)
     for name, planes in (("flat", flat), ("background", background)):
         if planes is not None:
@@ -80,6 +93,7 @@ def average(flats: Repeats, backgrounds: Repeats | None, progress: Progress | No
         flat_repeats=len(flats),
         background_repeats=0 if backgrounds is None else len(backgrounds),
         noise_excess=(1.0,) * len(flat),
+        depth=depth,
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_oem.bundle.pixels.depth import Depth, depth_of
 from napari_oem.defaults import MAX_CHANNELS, MAX_PIXELS
 from napari_oem.errors import InputError
 from napari_oem.numerics.axes import has_channel_axis
@@ -48,6 +49,10 @@ class Repeats:
     def __iter__(self) -> Iterator[np.ndarray]:
         """Each frame as ``(C, H, W)`` planes. A long stack is thinned evenly."""
         return self.at_most(len(self))
+
+    def depth(self) -> Depth:
+        """The scale of its levels, judged on a few frames."""
+        return depth_of(self._source, [without_alpha(each) for each in self.at_most(3)], self.name)
 
     def at_most(self, count: int) -> Iterator[np.ndarray]:
         """Up to `count` frames, spread over the stack."""

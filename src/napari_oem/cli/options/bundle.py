@@ -48,6 +48,7 @@ class Hints:
     core_columns: tuple[str, str] | None
     core_reading: str | None
     core_spacing: float | None = None
+    bit_depth: int | None = None
 
     def keywords(self) -> dict[str, Any]:
         """For `calibrate`."""
@@ -56,6 +57,7 @@ class Hints:
             cores=self._read_cores(),
             reading=self.core_reading,
             core_spacing=self.core_spacing,
+            bit_depth=self.bit_depth,
         )
 
     def _read_cores(self) -> Any:
@@ -104,7 +106,7 @@ def calibration_from(
 
     hinted = hints.keywords()
     if saved.calibration:
-        if flats.files or hinted.keys() - {"cores", "core_spacing"}:
+        if flats.files or hinted.keys() - {"cores", "core_spacing", "bit_depth"}:
             raise click.UsageError(
                 f"{saved.calibration} already holds a flat, background, pitch and core reading. "
                 "Give --calibration or those, not both."
@@ -115,6 +117,8 @@ def calibration_from(
         check_size(saved.calibration, calibration.shape)
         with console.about(hints.cores or saved.calibration):
             calibration = calibration.with_cores(hinted["cores"]) if hints.cores else calibration
+        if hints.bit_depth is not None:
+            calibration = calibration.with_bit_depth(hints.bit_depth)
         if hints.core_spacing is None:
             return calibration
         return calibration.with_pixel_size(core_spacing=hints.core_spacing)
@@ -169,6 +173,12 @@ hint_options = group(
         type=POSITIVE,
         metavar="UM",
         help="Micrometres between cores at the sample, which gives the pixel size.",
+    ),
+    click.option(
+        "--bit-depth",
+        type=click.IntRange(8, 16),
+        metavar="BITS",
+        help="Bits that the camera fills in 16-bit files, if flat, background and frames differ.",
     ),
 )
 
