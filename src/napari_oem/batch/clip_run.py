@@ -24,6 +24,7 @@ from napari_oem.io.export.names import companion, format_of, picture_paths
 from napari_oem.io.export.save import learnt_settings, writing
 from napari_oem.io.export.staging import check_targets, publish, staged
 from napari_oem.io.export.writers import read_record
+from napari_oem.io.recorded_stack import RecordedStack
 from napari_oem.methods import method_named
 from napari_oem.progress import Progress, report, span
 from napari_oem.restoration.linear import LinearInterpolator
@@ -99,17 +100,6 @@ def select_frames(recording: Any, frame_range: slice | None) -> range:
     return selection
 
 
-class _Selected:
-    """Some frames of a recording as a stack, without dask, which is slow to import."""
-
-    def __init__(self, recording: Any, selection: range) -> None:
-        self._recording, self._selection = recording, selection
-        self.shape = (len(selection), *recording.frame_shape)
-
-    def __getitem__(self, index: int) -> np.ndarray:
-        return self._recording.read(self._selection[index])
-
-
 class ClipRun:
     """One clip, opened and matched with its calibration."""
 
@@ -119,9 +109,11 @@ class ClipRun:
         self._selection = select_frames(self._recording, choices.frame_range)
         self.count = len(self._selection)
         self.verdicts: tuple[Verdict, ...] = ()
-        self._example = example_frame(_Selected(self._recording, self._selection))
+        frames = RecordedStack(self._recording, self._selection)
+        self._example = example_frame(frames)
         if callable(calibration):
             calibration = calibration(self._example)
+        calibration = calibration.for_frames(frames)
         self._calibration = calibration.align(self._example) if choices.align else calibration
         self._pixel_size = pixel_size_of(choices.pixel_size, calibration)
         self._header = header_for(

@@ -17,12 +17,12 @@ from napari_oem.bundle.alignment.moved_flat import moved_field
 from napari_oem.bundle.pixels.defects import saturation_level
 from napari_oem.bundle.pixels.depth import (
     BYTE,
-    OTHER,
     WIDE,
     check_bit_depth,
     conversion,
     depth_of,
     kind_of,
+    may_need_conversion,
     warn_of_other_scale,
 )
 from napari_oem.bundle.pixels.flat import FlatField
@@ -257,15 +257,8 @@ class Calibration:
         InputError
             If the depths differ, and neither the files, the pixels nor `bit_depth` say how.
         """
-        kind, flat = kind_of(getattr(frames, "dtype", float)), self.field.depth
-        if kind in self._conversions or not self._needs_flat_scale():
-            return self
-        kinds = {kind, flat.kind}
-        if (
-            WIDE not in kinds
-            or OTHER in kinds
-            or not (BYTE in kinds or flat.levels(self.bit_depth))
-        ):
+        kind, flat = kind_of(frames), self.field.depth
+        if not self._is_unsettled(frames) or not may_need_conversion(frames, flat, self.bit_depth):
             return self
         factor = conversion(Repeats(frames, "frame").depth(), flat, self.bit_depth)
         if factor == 1 and kind == flat.kind:
@@ -298,10 +291,9 @@ class Calibration:
 
     def check_fit(self, frame: ArrayLike) -> bool:
         """Whether the cores lie where `frame` has them. If not, it warns and names the cure."""
-        if kind_of(getattr(frame, "dtype", float)) not in self.for_frames(frame)._conversions:
-            planes, flat = planes_of(frame, self.shape, self.channels), self.field.depth
-            if self._needs_flat_scale():
-                warn_of_other_scale(depth_of(frame, [planes], "frame"), flat)
+        if self.for_frames(frame)._is_unsettled(frame):
+            planes = planes_of(frame, self.shape, self.channels)
+            warn_of_other_scale(depth_of(frame, [planes], "frame"), self.field.depth)
         return check_fit(self, frame)
 
     def report(self) -> CalibrationReport:
@@ -323,19 +315,18 @@ class Calibration:
             for channel in range(len(field.flat))
         ]
 
-    def _needs_flat_scale(self) -> bool:
-        return self.flat_field or self.field.background is not None
+    def _is_unsettled(self, frames: Any) -> bool:
+        """Whether `frames` must be on the flat's scale, and `for_frames` has set no factor."""
+        needs_scale = self.flat_field or self.field.background is not None
+        return needs_scale and kind_of(frames) not in self._conversions
 
     def _planes(self, frame: ArrayLike) -> tuple[np.ndarray, float]:
         """A frame's ``(C, H, W)`` planes, and the factor that takes them to the flat's scale."""
         planes, flat = planes_of(frame, self.shape, self.channels), self.field.depth
-        kind = kind_of(getattr(frame, "dtype", float))
-        if kind in self._conversions or {kind, flat.kind} != {BYTE, WIDE}:
-            return planes, self._conversions.get(kind, 1.0)
-        if not self._needs_flat_scale():
-            return planes, 1.0
-        depth = depth_of(frame, [planes], "frame")
-        return planes, conversion(depth, flat, self.bit_depth, warn=False)
+        if {kind_of(frame), flat.kind} == {BYTE, WIDE} and self._is_unsettled(frame):
+            depth = depth_of(frame, [planes], "frame")
+            return planes, conversion(depth, flat, self.bit_depth, warn=False)
+        return planes, self._conversions.get(kind_of(frame), 1.0)
 
     def _sums(self, plane: np.ndarray, channel: int, factor: float) -> np.ndarray:
         sums, peaks = self._reader.read(plane)

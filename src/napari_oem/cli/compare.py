@@ -120,6 +120,7 @@ def command(
             calibration = calibration(frame)
         elif saved.align:
             calibration = calibration.align(frame)
+        calibration = calibration.for_frames(recording.frames[number])
         in_file = recording.pixel_size and recording.pixel_size[-1]
         calibration = calibration.with_pixel_size(pixel_size or calibration.pixel_size or in_file)
         comparison = oem.compare(

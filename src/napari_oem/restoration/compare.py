@@ -118,6 +118,7 @@ def compare(
     True
     """
     check_calibration(calibration)
+    calibration = calibration.for_frames(frame)
     planes = planes_of(frame, calibration.shape, calibration.channels)
     raw = np.array(np.moveaxis(planes, 0, -1) if calibration.channels else planes[0])
     restoration = restore(

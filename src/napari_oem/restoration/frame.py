@@ -33,6 +33,7 @@ def deconvolve_frame(
     `options` are those of `deconvolve`. Warns if the calibration does not fit the frame.
     """
     check_calibration(calibration)
+    calibration = calibration.for_frames(frame)
     frame = np.asanyarray(frame)
     values = calibration.sample(frame)
     calibration.check_fit(frame)

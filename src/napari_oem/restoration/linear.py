@@ -61,6 +61,7 @@ def interpolate_linearly(frame: Any, calibration: Calibration) -> LinearPicture:
     check_calibration(calibration)
     if not hasattr(frame, "shape"):
         frame = np.asarray(frame)
+    calibration = calibration.for_frames(frame)
     is_stack = len(frame.shape) - has_channel_axis(frame.shape) == 3 and frame.shape[0] > 0
     first = np.asanyarray(frame[0] if is_stack else frame)
     values = calibration.sample(first)

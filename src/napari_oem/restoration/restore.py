@@ -56,6 +56,7 @@ def restore(
     check_calibration(calibration)
     if not hasattr(frame, "shape"):
         frame = np.asarray(frame)
+    calibration = calibration.for_frames(frame)
     shape = tuple(frame.shape)
     dimensions = len(shape) - has_channel_axis(shape)
     if dimensions == 2:

@@ -17,7 +17,12 @@ from napari_oem.model.observations import setting_by_channel
 from napari_oem.model.prior import as_prior, is_exact
 from napari_oem.numerics.cache import RecentCache
 from napari_oem.progress import Progress, report, span
-from napari_oem.restoration.frame import deconvolve_frame, may_adapt, restore_frame
+from napari_oem.restoration.frame import (
+    check_calibration,
+    deconvolve_frame,
+    may_adapt,
+    restore_frame,
+)
 from napari_oem.restoration.result import Restoration
 
 _CANDIDATE_FRAMES = 5
@@ -73,6 +78,8 @@ class Restorer:
         progress: Progress | None = None,
         **options: Any,
     ) -> None:
+        check_calibration(calibration)
+        calibration = calibration.for_frames(example_frame)
         self._calibration, self._method, self._options = calibration, method, options
         self._is_sampler = method_named(method).is_sampler
         example = np.asanyarray(example_frame)

@@ -12,6 +12,7 @@ from skimage.filters import threshold_otsu
 
 from napari_oem.bundle.detection.spectrum import Spectrum
 from napari_oem.bundle.pixels.defects import mended
+from napari_oem.bundle.pixels.depth import conversion, may_need_conversion
 from napari_oem.bundle.pixels.flat import average
 from napari_oem.bundle.pixels.pictures import Repeats, planes_of, size_text, without_alpha
 from napari_oem.errors import InputError
@@ -121,6 +122,7 @@ class _Field:
         self.shape, self.has_flat = frames.shape, flat is not None
         self.faulty, self.mask = np.zeros(self.shape, bool), np.ones(self.shape, bool)
         self.dark = np.zeros(without_alpha(example).shape, np.float32)
+        self._factor = np.float32(1)
         if given:
             if given[0].shape != self.shape:
                 raise InputError(
@@ -129,6 +131,8 @@ class _Field:
                 )
             field = average(given[0], given[1] if len(given) > 1 else None, progress)
             self.faulty, self.dark = field.faulty, field.flat
+            if may_need_conversion(frames.source, field.depth, None):
+                self._factor *= conversion(frames.depth(), field.depth, None)
         self.gain = np.ones_like(self.dark)
         if self.has_flat:
             self.dark = 0 * field.flat if field.background is None else field.background
@@ -141,7 +145,7 @@ class _Field:
 
     def light(self, frame: ArrayLike) -> np.ndarray:
         """A frame's planes above the dark level."""
-        return planes_of(frame, self.shape, len(self.dark)) - self.dark
+        return planes_of(frame, self.shape, len(self.dark)) * self._factor - self.dark
 
 
 class _LowPass:

@@ -75,6 +75,7 @@ def verdicts(
     ['dark']
     """
     check_calibration(calibration)
+    calibration = calibration.for_frames(frame)
     cores = _CoreLight(frame, calibration)
     # Values that are read beside their cores say nothing of the light or the gains.
     found = [*_on_position(frame, calibration)] or [*_on_light(cores, calibration)]
@@ -95,7 +96,8 @@ class _CoreLight:
         self.values, self.noise = read(planes), calibration.noise_std(frame).reshape(shape)
         finite = np.nan_to_num(planes, nan=0, posinf=0, neginf=0)
         self.blacks = np.array([dark_level(plane) for plane in finite], np.float32)
-        black = read(np.broadcast_to(self.blacks[:, None, None], planes.shape) - np.float32(0.25))
+        levels = (self.blacks - np.float32(0.25)) * calibration._planes(frame)[1]
+        black = read(np.broadcast_to(levels[:, None, None], planes.shape))
         self.saturated = (np.isnan(read(finite)) & ~np.isnan(black)).any(axis=1)
         # With no background to take it off, the camera's black level passes for light.
         self.light = self.values - (black if calibration.field.background is None else 0)

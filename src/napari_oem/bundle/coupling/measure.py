@@ -61,6 +61,7 @@ def measure_coupling(
         raise InputError(f"target must be 'spots' or 'edges', not {target!r}.")
     if not isinstance(calibration, Calibration):
         raise InputError("measure_coupling needs a Calibration. Make one with calibrate(flat).")
+    calibration = calibration.for_frames(frames)
     values = _core_values(Repeats(frames, "frame"), calibration, _MOST_FRAMES[target], progress)
     rings = Rings(calibration.cores, calibration.pitch)
     gains = np.nan_to_num(calibration.gain.reshape(len(calibration.cores), -1)).clip(0)

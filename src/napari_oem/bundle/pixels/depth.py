@@ -12,7 +12,8 @@ import numpy as np
 
 from napari_oem.bundle.pixels.peaks import quantiles
 from napari_oem.errors import InputError, OEMWarning
-from napari_oem.io.recording import recording_of
+from napari_oem.io.recorded_stack import RecordedStack
+from napari_oem.io.recording import Recording, recording_of
 
 BYTE, WIDE, OTHER = "8-bit", "16-bit", "other"
 
@@ -20,8 +21,8 @@ _SAMPLED_PIXELS = 40_000
 _FEWEST_LEVELS = 8  # Fewer could share a factor by chance.
 _FAR_BRIGHTER = 5.0
 _CURE = (
-    "Say how many bits the camera fills in the 16-bit pictures (bit_depth, --bit-depth), "
-    "or save all at one depth."
+    "Save all at one depth, or give calibration the bits that the camera fills in 16-bit "
+    "pictures (bit_depth, --bit-depth)."
 )
 
 
@@ -61,17 +62,17 @@ class Depth:
         return 257.0 if bits == 16 and self.step == 257 else 2.0 ** (bits - 8)
 
 
-def kind_of(dtype: Any) -> str:
-    """`BYTE`, `WIDE` or `OTHER`."""
-    dtype = np.dtype(dtype)
+def kind_of(source: Any) -> str:
+    """Whether an array is `BYTE`, `WIDE` or `OTHER`."""
+    dtype = np.dtype(getattr(source, "dtype", float))
     return OTHER if dtype.kind != "u" else {1: BYTE, 2: WIDE}.get(dtype.itemsize, OTHER)
 
 
 def depth_of(source: Any, pictures: list[np.ndarray], role: str) -> Depth:
     """The depth of `source`, an array that may come from a file, judged on some ``(C, H, W)``."""
-    recording = recording_of(source)
+    recording = _recording(source)
     name = f"the {role}" if recording is None else f"the {role} {recording.path}"
-    kind = kind_of(getattr(source, "dtype", float))
+    kind = kind_of(source)
     stride = int((pictures[0].size / _SAMPLED_PIXELS) ** 0.5) | 1
     # The top row may hold a counter.
     some = np.concatenate([each[:, 1::stride, ::stride].ravel() for each in pictures])
@@ -83,6 +84,15 @@ def depth_of(source: Any, pictures: list[np.ndarray], role: str) -> Depth:
         if len(levels) >= _FEWEST_LEVELS:
             step = next(each for each in (257, 256, 16, 1) if not (levels % each).any())
     return Depth(name, kind, top, step, None if recording is None else recording.bit_depth)
+
+
+def may_need_conversion(source: Any, flat: Depth, bit_depth: int | None) -> bool:
+    """Whether the pixels of `source` are worth reading for `conversion`."""
+    kinds, recording = {kind_of(source), flat.kind}, _recording(source)
+    if kinds != {WIDE}:
+        return kinds == {BYTE, WIDE}
+    stated = None if recording is None else recording.bit_depth
+    return bool(flat.levels(bit_depth) and (bit_depth or stated != flat.told_bits(None)))
 
 
 def conversion(depth: Depth, flat: Depth, bit_depth: int | None, *, warn: bool = True) -> float:
@@ -131,6 +141,10 @@ def check_bit_depth(bit_depth: Any) -> None:
         isinstance(bit_depth, Integral) and 8 <= int(bit_depth) <= 16
     ):
         raise InputError(f"The bit depth must be a whole number from 8 to 16, not {bit_depth!r}.")
+
+
+def _recording(source: Any) -> Recording | None:
+    return source.recording if isinstance(source, RecordedStack) else recording_of(source)
 
 
 def _warn(message: str) -> None:

@@ -37,7 +37,7 @@ class Repeats:
                 f"The {name} is {size_text(self.shape)}. Give a picture of the bundle with at "
                 f"least {SMALLEST_SIDE} pixels a side and at most {MAX_PIXELS:,} in all."
             )
-        self._source = source
+        self.source = source
         self._picks: list[Any] = [Ellipsis]
         if leading:
             count = min(leading[0], _MOST_REPEATS)
@@ -52,12 +52,12 @@ class Repeats:
 
     def depth(self) -> Depth:
         """The scale of its levels, judged on a few frames."""
-        return depth_of(self._source, [without_alpha(each) for each in self.at_most(3)], self.name)
+        return depth_of(self.source, [without_alpha(each) for each in self.at_most(3)], self.name)
 
     def at_most(self, count: int) -> Iterator[np.ndarray]:
         """Up to `count` frames, spread over the stack."""
         for pick in self._picks[:: -(-len(self) // count)]:
-            yield _planes(_as_numbers(self._source[pick], self.name))
+            yield _planes(_as_numbers(self.source[pick], self.name))
 
 
 def planes_of(frame: Any, shape: tuple[int, int], channels: int) -> np.ndarray:

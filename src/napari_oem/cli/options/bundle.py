@@ -30,9 +30,10 @@ class Flats:
         """The frames of ``"flat"`` or ``"background"``, or None."""
         if part not in self.files:
             return None
-        recording = reading.open(self.files[part], variable=getattr(self, f"{part}_variable"))
-        # A lazy array needs dask, which takes as long to import as a calibration takes.
-        return recording.frames if recording.count > 1 else recording.read(0)[None]
+        from napari_oem.io.recorded_stack import RecordedStack
+
+        variable = getattr(self, f"{part}_variable")
+        return RecordedStack(reading.open(self.files[part], variable=variable))
 
     def read_both(self, reading: Reading) -> tuple[Any, Any]:
         flat, background = self.read("flat", reading), self.read("background", reading)

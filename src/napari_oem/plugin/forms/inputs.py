@@ -110,7 +110,7 @@ class Bundle:
         if self.align:
             report(progress, 0.9, "Aligning the cores with the frame")
             calibration = calibration.align(self.frames.displayed)
-        return calibration
+        return calibration.for_frames(self.frames.stack)
 
     def inherited(self) -> dict[str, Any]:
         """The metadata that lets points made from this bundle serve as cores in their turn."""
@@ -139,8 +139,8 @@ class Bundle:
                 stacklevel=2,
             )
         return oem.calibrate(
-            (flat or self.frames).whole,
-            background=None if self.background is None else self.background.whole,
+            (flat or self.frames).stack,
+            background=None if self.background is None else self.background.stack,
             cores=positions,
             flat_field=flat is not None,
             progress=progress,

@@ -82,8 +82,8 @@ class DetectCores(Panel):
 
         def job(progress: Progress | None) -> Outcome:
             calibration = oem.calibrate(
-                flat.whole,
-                background=background and background.whole,
+                flat.stack,
+                background=background and background.stack,
                 pitch=pitch,
                 coupling=coupling,
                 flat_field=flat_field,
