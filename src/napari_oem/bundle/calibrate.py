@@ -12,7 +12,9 @@ from napari_oem.bundle.calibration import (
     couplings_by_channel,
     with_noise_of,
 )
+from napari_oem.bundle.coverage import unresolved_advice, unresolved_part
 from napari_oem.bundle.detection.find_cores import find_cores, spot_of
+from napari_oem.bundle.detection.out_of_focus import with_blurred_part
 from napari_oem.bundle.pixels.depth import check_bit_depth
 from napari_oem.bundle.pixels.flat import average
 from napari_oem.bundle.pixels.pictures import Repeats
@@ -77,6 +79,11 @@ def calibrate(
     InputError
         If no cores show, with the reason.
 
+    Warns
+    -----
+    OEMWarning
+        If part of the lit bundle is out of focus, or if bit depths had to be guessed.
+
     Examples
     --------
     >>> from napari_oem.simulation import Probe
@@ -105,9 +112,10 @@ def calibrate(
             "with an exposure that does not saturate it."
         )
     else:
-        cores, spot = find_cores(
+        cores, spot, spacing = find_cores(
             picture, usable, pitch, even=flat_field, progress=span(progress, 0.2, 0.75)
         )
+        cores = with_blurred_part(cores, spacing, field, picture)
     report(progress, 0.75, "Measuring the gains")
     calibration = Calibration(field, cores, spot, couplings, flat_field=flat_field, reading=reading)
     if len(flats) > 1:
@@ -127,6 +135,8 @@ def calibrate(
             OEMWarning,
             stacklevel=2,
         )
+    if part := unresolved_part(calibration):
+        warnings.warn(unresolved_advice(part), OEMWarning, stacklevel=2)
     report(progress, 1.0, "Calibrated")
     calibration = calibration.with_bit_depth(bit_depth)
     return calibration.with_pixel_size(pixel_size, core_spacing=core_spacing)

@@ -30,6 +30,7 @@ from napari_oem.bundle.pixels.pictures import Repeats, planes_of, size_text
 from napari_oem.bundle.pixels.spot_shape import Spot
 from napari_oem.bundle.readout.core_noise import ChannelNoise
 from napari_oem.bundle.readout.core_reader import Neighbourhoods, Reader
+from napari_oem.bundle.readout.defocus import blur_error, blur_of
 from napari_oem.bundle.readout.gains import measure_gains
 from napari_oem.bundle.readout.pixel_noise import NoiseWindows
 from napari_oem.bundle.report import CalibrationReport
@@ -155,6 +156,11 @@ class Calibration:
         # The mean of the repeats is quieter than any one of them.
         return self.noise_std(np.moveaxis(self.field.flat, 0, -1)) * np.sqrt(repeats)
 
+    @property
+    def unresolved(self) -> np.ndarray:
+        """``(N,)`` bool: where the flat is so blurred that points only stand in for cores."""
+        return self._blur > 0.5
+
     def sample(self, frame: ArrayLike) -> np.ndarray:
         """Read one value a core: ``(frame - background) / (flat - background)``.
 
@@ -180,14 +186,21 @@ class Calibration:
         """The standard deviation of each of `sample`'s values, measured in the frame's pixels.
 
         It includes the noise of the flat and the background, and is finite and above zero for
-        every core.
+        every core. Where the flat is out of focus, it includes the detail that the blur hides.
         """
         planes, factor = self._planes(frame)
         spread = [
             noise.std(_scaled(plane, factor), self._sums(plane, channel, factor))
             for channel, (plane, noise) in enumerate(zip(planes, self._noise[1], strict=True))
         ]
-        return self._shaped(np.array(spread) * self._noise_scales)
+        noise = np.array(spread) * self._noise_scales
+        if self._blur.any():
+            values, near = (
+                self.sample(frame).reshape(len(self._cores), -1),
+                self._reader.around.near,
+            )
+            noise = np.hypot(noise, [blur_error(each, near, self._blur) for each in values.T])
+        return self._shaped(noise)
 
     def noise_level(self, frame: ArrayLike) -> np.ndarray:
         """A quick figure for each channel that rises and falls with the typical `noise_std`."""
@@ -303,6 +316,11 @@ class Calibration:
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one ``.oemcal`` file, which `load_calibration` reads."""
         save_calibration(self, path, overwrite=overwrite)
+
+    @functools.cached_property
+    def _blur(self) -> np.ndarray:
+        usable = ~(self.dead | self.saturated)
+        return blur_of(self.field, self._reader.around, usable, even=self.flat_field)
 
     @functools.cached_property
     def _noise(self) -> tuple[NoiseWindows, list[ChannelNoise]]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from napari_oem.bundle.calibrated import Calibrated
+from napari_oem.bundle.coverage import blind_patches, unresolved_advice, unresolved_part
 from napari_oem.bundle.pixels.peaks import dark_level
 from napari_oem.bundle.pixels.pictures import size_text
 from napari_oem.model.coupling import Coupling
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _NEIGHBOUR = 1.35  # Pitches.
 _GAP_RADII = (0.85, 4.0)  # Pitches: an empty circle that would hold a core, but no other bundle.
+_PATCHES_NAMED = 5
 _MANY_SATURATED = 0.002
 _MANY_DEAD = 0.03
 _MANY_CROWDED = 0.005
@@ -50,6 +52,7 @@ class CalibrationReport:
         self._crowded = float(np.mean(distances[:, 0] < calibration.pitch / 2))
         self._spacings = distances[distances < _NEIGHBOUR * calibration.pitch]
         self._gaps = _gaps(cores, calibration.pitch)
+        self._blind, self._unresolved = blind_patches(calibration), unresolved_part(calibration)
 
         field = calibration.field
         at = tuple(np.clip(np.rint(cores[live]), 0, np.subtract(field.shape, 1)).astype(int).T)
@@ -88,6 +91,12 @@ class CalibrationReport:
                 f"{size:.4g} µm, so cores lie {size * calibration.pitch:.3g} µm apart",
             )
         yield "Dead cores or gaps", f"{dead:,} ({_percent(dead / count)})"
+        if self._blind:
+            named = "".join(f"\n  {patch}" for patch in self._blind[:_PATCHES_NAMED])
+            more = len(self._blind) - _PATCHES_NAMED
+            yield "Wide patches without live cores", named + (f"\n  and {more} more" * (more > 0))
+        if part := self._unresolved:
+            yield "Out of focus", f"{_percent(part.share)} of the lit bundle, at the {part.side}"
         saturated = self._saturated
         yield "Saturated cores", f"{saturated.sum():,} ({_percent(saturated.mean())})"
         noise = np.median(self._noise, axis=0)
@@ -109,6 +118,13 @@ class CalibrationReport:
         yield "Coupling", _by_channel(_shares(each, calibration.pitch) for each in couplings)
 
     def _advise(self) -> Iterator[str]:
+        if self._unresolved:
+            yield unresolved_advice(self._unresolved)
+        if self._blind:
+            yield (
+                f"In a patch of {self._blind[0]}, the cores are dead or deleted, so the picture "
+                "there is a guess: clean both ends of the probe, or keep the subject clear of it."
+            )
         yield from self._on_exposure()
         yield from self._on_optics()
         calibration = self._calibration

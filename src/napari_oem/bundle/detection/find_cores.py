@@ -47,8 +47,8 @@ def find_cores(
     *,
     even: bool = True,
     progress: Progress | None = None,
-) -> tuple[np.ndarray, Spot]:
-    """The ``(N, 2)`` centres of the cores in `picture`, and the shape of their spots.
+) -> tuple[np.ndarray, Spot, float]:
+    """The ``(N, 2)`` centres of the cores in `picture`, the shape of their spots, and the pitch.
 
     `picture` is finite, of order one, and free of hot pixels. Only `usable` pixels are fitted.
     Unless it is `even`, as a flat is, its dark parts are scene and get cores too.
@@ -85,7 +85,7 @@ def find_cores(
             _settle(fit, 10, 0.5 * pitch)
             add_hidden_cores(fit, seen.outline, pitch, faintest)
     cores = with_lit_gaps_filled(fit, picture, seen.outline, pitch, even=even)
-    return cores[on_sensor(cores, picture.shape)], spot
+    return cores.compress(on_sensor(cores, picture.shape), axis=0), spot, pitch
 
 
 def spot_of(

@@ -12,6 +12,7 @@ _RING_TIMES_PITCH = 2 / math.sqrt(3)  # Hexagonal rows lie closer than their cor
 _BINS_PER_E_FOLD = 40
 _COARSEST_PITCH = 80.0
 _FEWEST_PERIODS = 4.5
+_RING_MIDDLE, _RING_WIDTH = 1.05, 0.17  # Of the ring's frequency.
 _LEAST_PROMINENCE = math.log(1.5)
 
 
@@ -73,6 +74,18 @@ class Spectrum:
         # Cutting the exponent keeps float32 clear of subnormal numbers, which are slow.
         terms *= np.exp(1 - np.minimum(rows, 25))[:, None]
         terms *= np.exp(-np.minimum(columns, 25))
+        return self._picture(terms)
+
+    def ring(self, pitch: float) -> tuple[np.ndarray, float]:
+        """The picture's waves near this pitch's ring, and what that makes of unit white noise.
+
+        Blur leaves little of the ring and much of the slower waves, which `blobs` lets through.
+        """
+        radii = np.hypot(self._rows[:, None], self._columns) * np.float32(pitch / _RING_TIMES_PITCH)
+        passed = np.exp(-np.minimum(0.5 * ((radii - _RING_MIDDLE) / _RING_WIDTH) ** 2, 25))
+        return self._picture(self._terms * passed), float(np.sqrt(np.square(passed).mean()))
+
+    def _picture(self, terms: np.ndarray) -> np.ndarray:
         filtered = fft.idctn(terms, norm="ortho", overwrite_x=True, workers=THREADS)
         return np.ascontiguousarray(filtered[: self._shape[0], : self._shape[1]])
 

@@ -87,11 +87,16 @@ def mended(picture: np.ndarray, bad: np.ndarray) -> np.ndarray:
     return result
 
 
-def white_noise(picture: np.ndarray) -> float:
-    """The noise of the brighter pixels, from a chequered contrast that spots barely excite."""
+def white_noise(picture: np.ndarray, where: np.ndarray | None = None) -> float:
+    """The noise of the brighter pixels, from a chequered contrast that spots barely excite.
+
+    Or of the pixels `where`, an ``(H, W)`` mask.
+    """
     step = max(1, int(np.sqrt(picture.size / 20_000)))
     patches = np.lib.stride_tricks.sliding_window_view(picture, (5, 5))[::step, ::step]
     patches = patches.reshape(-1, 25)
     levels, contrasts = np.array([np.ones(25), CHEQUER.ravel()], patches.dtype) @ patches.T
     lit = levels >= min(levels.mean(), levels.max())
+    if where is not None and (chosen := where[2:-2:step, 2:-2:step].ravel()).any():
+        lit = chosen
     return robust_std(contrasts[lit])

@@ -51,9 +51,11 @@ def find_peaks(blobs: np.ndarray, lowest: float, pitch: float) -> Peaks:
     return peaks[apart(peaks.positions, peaks.heights, CLOSEST * pitch)]
 
 
-def apart(positions: np.ndarray, heights: np.ndarray, distance: float) -> np.ndarray:
+def apart(
+    positions: np.ndarray, heights: np.ndarray, distance: float, rivals: int = 5
+) -> np.ndarray:
     """Which points remain when the lower of any two within `distance` is dropped."""
-    distances, near = nearest(positions, positions, 6, distance)
+    distances, near = nearest(positions, positions, rivals + 1, distance)
     own = np.arange(len(positions))[:, None]
     higher = (heights[near] > heights[own]) | ((heights[near] == heights[own]) & (near < own))
     return ~(higher & (distances < 0.999 * distance)).any(axis=1)
