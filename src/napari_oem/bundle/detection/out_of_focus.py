@@ -15,6 +15,7 @@ from napari_oem.bundle.pixels.defects import white_noise
 from napari_oem.bundle.pixels.flat import FlatField
 from napari_oem.bundle.pixels.peaks import apart, dark_level, find_peaks
 from napari_oem.bundle.pixels.windows import on_sensor
+from napari_oem.model.geometry import pitch_of
 from napari_oem.numerics.neighbours import nearest
 
 _DIMMEST = 0.12  # Of the bundle's typical light.
@@ -28,10 +29,10 @@ _AROUND = np.ones((3, 3), bool)
 
 
 def with_blurred_part(
-    cores: np.ndarray, pitch: float, field: FlatField, picture: np.ndarray
+    cores: np.ndarray, rough_pitch: float, field: FlatField, picture: np.ndarray
 ) -> np.ndarray:
     """`cores`, and then more that cover the rest of the lit bundle in the flat's `picture`."""
-    cells = Cells(field.shape, 1.2 * pitch)
+    cells = Cells(field.shape, 1.2 * rough_pitch)
     light = field.flat if field.background is None else field.flat - field.background
     level = cells.means(light.sum(axis=0))
     if field.background is None:
@@ -39,6 +40,7 @@ def with_blurred_part(
     missed = _missed(level, cells, cores)
     if not missed.any():
         return cores
+    pitch = pitch_of(cores)
 
     def wanted(places: np.ndarray, clearance: float) -> np.ndarray:
         places = places[missed[cells.of(places)] & on_sensor(places, field.shape)]

@@ -34,7 +34,7 @@ def blur_of(
         return flat.take(np.ravel_multi_index(tuple(pixels), flat.shape, mode="clip"))
 
     peaks = light_at(cores.T[:, None])[0]
-    between = light_at((cores.T[:, None] + cores.T.take(around.near.T[1:4], axis=1)) / 2).mean(0)
+    between = light_at((cores.T[:, None] + cores.T.take(around.near.T[1:7], axis=1)) / 2).mean(0)
     excess, level = (peaks - between) * usable, (peaks - dark_level(flat)) * usable
     cells = Cells(field.shape, _CELL * around.pitch)
     maps = cells.totals(cores, excess, excess**2, level, usable)
