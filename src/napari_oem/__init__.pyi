@@ -16,6 +16,7 @@ from .fusion.live_mosaic import LiveMosaic as LiveMosaic
 from .fusion.mosaic import mosaic as mosaic
 from .fusion.result import Fusion as Fusion
 from .fusion.result import Mosaic as Mosaic
+from .fusion.scan_fuser import ScanFuser as ScanFuser
 from .interpolation.interpolate import interpolate as interpolate
 from .io.export.save import save_image as save_image
 from .io.export.save import save_restoration as save_restoration

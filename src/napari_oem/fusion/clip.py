@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_oem.bundle.calibration import Calibration
+from napari_oem.deconvolution.streaming import Solved
 from napari_oem.errors import InputError
 from napari_oem.fusion.tracking.previewer import Previewer
 from napari_oem.numerics.axes import has_channel_axis
@@ -75,12 +76,18 @@ class Clip:
         """Frame `index`, ready to be matched."""
         return self.previewer(*self.read(index))
 
-    def samples(self, index: int, averaged: float, core_gains: np.ndarray) -> Samples:
-        """Frame `index` with its coupling and `core_gains` undone, as one of `averaged` frames."""
-        values, noise_levels = self.read(index)
+    def deconvolve(
+        self, values: np.ndarray, noise_levels: np.ndarray, averaged: float
+    ) -> list[Solved]:
+        """``(C, N)`` `values` with their coupling undone, as one of `averaged` frames."""
         # One frame cannot tell detail finer than the cores from noise, so only the camera's counts.
         averaged /= self._camera_share.min()
-        fits = self.restorer._for_pooling(values / core_gains, noise_levels, averaged)
+        channels = zip(self.restorer._channels(), values, noise_levels, strict=True)
+        return [channel.deconvolver(each, level, averaged) for channel, each, level in channels]
+
+    def samples(self, values: np.ndarray, noise_levels: np.ndarray, averaged: float) -> Samples:
+        """As `deconvolve`, with each core's uncertainty."""
+        fits = [solved.fit() for solved in self.deconvolve(values, noise_levels, averaged)]
         intensity = np.where(np.isfinite(values), [fit.intensity for fit in fits], np.nan)
         std = np.sqrt(self._camera_share)[:, None] * [fit.std for fit in fits]
         # The noise of the flat and of the background, against that of the frame.

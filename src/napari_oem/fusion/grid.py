@@ -61,7 +61,10 @@ def swept_grid(frame: Grid, outline: np.ndarray, motions: Motion) -> Grid:
 
 def covered_part(frame: Grid, motions: Motion) -> Grid:
     """The `frame`'s grid, less what none of the frames with these `motions` saw."""
-    return replace(frame, mask=frame.mask & _covered(frame, motions, frame.mask.shape))
+    mask = frame.mask & _covered(frame, motions, frame.mask.shape)
+    if not mask.any():
+        raise InputError("No usable frame overlaps the first. Check the shifts, or use mosaic.")
+    return replace(frame, mask=mask)
 
 
 def _covered(frame: Grid, motions: Motion, shape: tuple[int, ...]) -> np.ndarray:

@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from napari_oem.fusion.clip import Clip
 from napari_oem.fusion.grid import Grid
 from napari_oem.fusion.merging.merge import merge_frames
-from napari_oem.fusion.merging.residual_gains import trust_in
 from napari_oem.fusion.result import Fusion
 from napari_oem.fusion.tracking.register import Registration
 from napari_oem.progress import Progress
 from napari_oem.registration.motion import Motion
 
-# Of one frame's squared error. The frame has a say in the picture, so the true share is higher.
-_MOST_ERROR = 0.7
+_MOST_DEPARTURE = 1.5
 _RIM = 2.0  # Pitches.
+_MOST_PIXELS = 50_000
+_CLEAN = 0.1
 
 
 def merge_or_keep_one(
@@ -34,7 +35,7 @@ def merge_or_keep_one(
     """As `merge_frames`. If that contradicts the `model` frame, that frame alone, with a note."""
     fused = merge_frames(clip, found, rows, first, grid, model=model, progress=progress, **options)
     number = int(found.frames[model])
-    if len(rows) == 1 or not error_share(clip, fused, number) > _MOST_ERROR:
+    if len(rows) == 1 or not departure(clip, fused, number) > _MOST_DEPARTURE:
         return fused
     alone = np.array([model])
     fused = merge_frames(clip, found, alone, first, grid, model=model, progress=None, **options)
@@ -45,26 +46,25 @@ def merge_or_keep_one(
     return replace(fused, notes=(note,))
 
 
-def error_share(clip: Clip, fused: Fusion, number: int) -> float:
-    """The `fused` picture's squared error over that expected of frame `number` on its own.
+def departure(clip: Clip, fused: Fusion, number: int) -> float:
+    """How far `fused` lies from frame `number` on its own, over that frame's expected error.
 
-    A frame knows the scene well at its cores, so there it can judge the picture.
+    Both are mean squares. A better picture can only mend that frame's error, and gives 1 at most.
     """
-    one, cores = clip.restoration(number), clip.cores
-    places = (Motion(fused.transforms[number])(cores) - fused.origin).T / fused.step
+    one = clip.restoration(number)
     inside = ndimage.minimum_filter(one.mask, 2 * round(_RIM * clip.pitch) + 1, mode="constant")
-    judged = ndimage.map_coordinates(inside, cores.T, order=0)
-    judged &= ndimage.map_coordinates(fused.mask, places, order=0)
-    error = expected = 0.0
-    for fit, picture, uncertainty, gains in zip(
-        one.fit.channels,
-        np.moveaxis(np.atleast_3d(fused.image), 2, 0),
-        np.moveaxis(np.atleast_3d(one.uncertainty), 2, 0),
-        fused.core_gains.reshape(len(cores), -1).T,
-        strict=True,
-    ):
-        if (seen := judged & np.isfinite(fit.observed) & (trust_in(gains) > 0.9)).any():
-            shown = gains * ndimage.map_coordinates(picture, places, order=1)
-            error += np.mean(((shown - fit.intensity) ** 2 - fit.std**2)[seen])
-            expected += np.median(uncertainty[inside]) ** 2
-    return error / expected if expected else 0.0
+    pixels = np.argwhere(inside)[:: 1 + inside.sum() // _MOST_PIXELS]
+    places = (Motion(fused.transforms[number])(pixels) - fused.origin).T / fused.step
+    nearest = KDTree(clip.cores).query(pixels)[1]
+    covered = ndimage.map_coordinates(fused.mask, places, order=0)
+    found = expected = 0.0
+    for channel, gains in enumerate(fused.core_gains.reshape(len(clip.cores), -1).T):
+        # Dirt that fusing has taken out is no departure.
+        judged = covered & (np.abs(gains - 1) < _CLEAN)[nearest]
+        shown = ndimage.map_coordinates(np.atleast_3d(fused.image)[..., channel], places, order=1)
+        own, std = (
+            np.atleast_3d(each)[*pixels.T, channel] for each in (one.image, one.uncertainty)
+        )
+        found += np.sum((gains[nearest] * shown - own)[judged] ** 2, dtype=float)
+        expected += np.sum(std[judged] ** 2, dtype=float)
+    return found / expected if expected else 0.0

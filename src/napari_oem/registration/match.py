@@ -32,7 +32,7 @@ class Match:
     turn_std: float  # Of `rigid`, in degrees.
     is_turned: bool  # The turn or the stretch is clear: a shift will not do.
     is_stretched: bool  # A shift and a turn will not do.
-    bend: float  # Pixels by which the scene typically strays from `motion`.
+    bend: float  # Pixels by which a quarter of the scene strays from `motion`.
     likeness: float  # The correlation, as a share of what noise allows.
     misfit: float  # About 1, or less, if only noise and aliasing part the two.
     means: np.ndarray  # (2, C): each frame's brightness where they overlap.

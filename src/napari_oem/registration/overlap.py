@@ -239,7 +239,7 @@ class Overlap:
         return step - self._motion.inverse().displacement(middle)
 
     def _bend(self) -> float:
-        """The shift that the typical block still asks for after the affine step, beyond noise."""
+        """The shift, beyond noise, that a quarter of the texture asks for after the affine step."""
         slopes = (self._slopes[0] + self._slopes[1]) / 2
         flow = self._affine_step[0].reshape(2, 3).astype("f4") @ self._places / _SHORTFALL
         left, weights = self._difference - (slopes * flow).sum(axis=0), self._weights.ravel()
@@ -250,8 +250,8 @@ class Overlap:
         *pulls, texture, scatter = sums.reshape(4, -1).astype(float)
         chance = texture * scatter * _CELLS_AN_ERROR / _BLOCK**2
         squares = 4 * (np.hypot(*pulls) ** 2 - chance) / (texture**2 + 1e-60)
-        typical = np.quantile(squares, 0.5, weights=texture + 1e-60, method="inverted_cdf")
-        return math.sqrt(max(typical, 0))
+        upper = np.quantile(squares, 0.75, weights=texture + 1e-60, method="inverted_cdf")
+        return math.sqrt(max(upper, 0))
 
     def _mean(self, picture: np.ndarray) -> float:
         return float(np.vdot(self._weights, picture))

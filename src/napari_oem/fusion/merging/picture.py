@@ -12,7 +12,7 @@ from napari_oem.model.coupling import Coupling
 from napari_oem.model.covariance import Field
 from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import observe
-from napari_oem.progress import Progress, report, span
+from napari_oem.progress import Progress, report
 
 _BLOCK = 384  # Pixels a side. Weights exist for one block at a time.
 _MARGIN = 5.0  # Pitches of samples around a block.
@@ -31,73 +31,86 @@ _SHARED = 0.5  # The share of noise that does not average out beyond one core's 
 
 
 class SceneModel:
-    """One channel's scene, given the samples in `gathered`. Learns the prior and the noise."""
+    """One channel's scene, given the samples in `gathered`.
 
-    def __init__(self, gathered: SampleGrid, progress: Progress | None) -> None:
-        self._gathered, self._progress = gathered, span(progress, 0.3, 1.0)
-        self.field, self._noise_scale = _learn(gathered, span(progress, 0.0, 0.3))
+    It learns the prior and the noise, unless it is to take them from a scene that it is `like`.
+    """
+
+    def __init__(
+        self, gathered: SampleGrid, progress: Progress | None, like: "SceneModel | None" = None
+    ) -> None:
+        self._gathered = gathered
+        self.field: Field
+        self.field, self._noise_scale = (
+            (like.field, like._noise_scale) if like else _learn(gathered, progress)
+        )
         self._around = around = gathered.surroundings()
         # The scene's variance about each place, as a multiple of the prior's. Where it is smooth,
         # noise is averaged over more cores.
         noise = self._noise_scale * around.noise
         scene = np.maximum(around.roughness - _NOISE_IN_STEP * noise, _LEAST_SCENE * noise)
-        self._local_variance = 0.02 + scene / np.average(scene, weights=around.precision)
+        self._usual: float = like._usual if like else np.average(scene, weights=around.precision)
+        self._local_variance = 0.02 + scene / self._usual
+        seen = around.precision > 0.1 * np.median(around.precision[around.precision > 0])
+        self._density = gathered.count() / seen.sum()  # Samples in a square pitch.
+        relative_noise = np.median((noise / self._local_variance)[seen])
+        self._is_noisy = relative_noise > _NOISY * self.field.variance
 
-    def picture(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def picture(self, grid: Grid, progress: Progress | None) -> tuple[np.ndarray, np.ndarray]:
         """The picture and its uncertainty: 0 and NaN outside the grid's mask."""
         image = np.zeros(grid.mask.shape, np.float32)
         uncertainty = np.full(grid.mask.shape, np.nan, np.float32)
-        count = self._neighbours(grid.step)
         corners = list(itertools.product(*(range(0, size, _BLOCK) for size in grid.mask.shape)))
         for done, corner in enumerate(corners):
-            report(self._progress, done / len(corners), "Interpolating")
+            report(progress, done / len(corners), "Interpolating")
             block = tuple(slice(start, start + _BLOCK) for start in corner)
             if (inside := grid.mask[block]).any():
                 part = Grid(grid.origin + grid.step * np.array(corner), grid.step, inside)
-                image[block][inside], uncertainty[block][inside] = self._interpolate_block(
-                    part, count
-                )
+                image[block][inside], uncertainty[block][inside] = self._interpolate_block(part)
         return image, uncertainty
+
+    def interpolator(
+        self, positions: np.ndarray, variances: np.ndarray, grid: Grid, progress: Progress | None
+    ) -> Interpolator:
+        """Weights onto the `grid` from samples with these stated `variances`."""
+        return Interpolator(
+            (positions - grid.origin) / grid.step,
+            self._gathered.pitch / grid.step,
+            grid.mask,
+            self.field,
+            nugget=(self._noise_scale - _CANCELLING) * variances,
+            neighbours=self._neighbours(grid.step),
+            progress=progress,
+        )
+
+    def std(self, interpolator: Interpolator, grid: Grid, count: int) -> np.ndarray:
+        """Standard deviations of the pixels in the mask, which weigh `count` samples."""
+        gathered, field = self._gathered, self.field
+        pixels = grid.origin + grid.step * np.argwhere(grid.mask)
+        unexplained = interpolator.uncertainty(1.0, interpolator.propagate(np.zeros(count)))
+        variances = _UNSEEN * field.variance * unexplained[grid.mask].astype(float) ** 2
+        variances *= gathered.read(self._local_variance, pixels) ** _FOLLOWING
+        precision = gathered.read(self._around.precision, pixels) / self._noise_scale
+        return np.sqrt(variances + _SHARED / (precision + 1 / field.variance))
 
     def _neighbours(self, step: float) -> int:
         """Samples for each tile of 4 × 4 pixels: some beyond its corners, and more if noisy."""
-        gathered, around = self._gathered, self._around
-        seen = around.precision > 0.1 * np.median(around.precision[around.precision > 0])
-        count = 60 * gathered.count() / seen.sum() * (step / gathered.pitch) ** 2
-        noise = np.median((self._noise_scale * around.noise / self._local_variance)[seen])
-        if noise > _NOISY * self.field.variance:
-            count = max(count, np.mean(_NEIGHBOURS))
-        return int(np.clip(count, *_NEIGHBOURS))
+        count = 60 * self._density * (step / self._gathered.pitch) ** 2
+        return int(np.clip(max(count, np.mean(_NEIGHBOURS) * self._is_noisy), *_NEIGHBOURS))
 
-    def _interpolate_block(self, grid: Grid, neighbours: int) -> tuple[np.ndarray, np.ndarray]:
+    def _interpolate_block(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """Values and standard deviations of the pixels in the mask."""
         gathered, field, around, inside = self._gathered, self.field, self._around, grid.mask
         samples = self._samples_near(grid)
-        noise = (self._noise_scale - _CANCELLING) * samples.variances
-        nugget = noise / gathered.read(self._local_variance, samples.positions)
-        interpolator = Interpolator(
-            (samples.positions - grid.origin) / grid.step,
-            gathered.pitch / grid.step,
-            inside,
-            field,
-            nugget=nugget,
-            neighbours=neighbours,
-        )
+        variances = samples.variances / gathered.read(self._local_variance, samples.positions)
+        interpolator = self.interpolator(samples.positions, variances, grid, None)
         pixels = grid.origin + grid.step * np.argwhere(inside)
         ones = np.ones(len(samples.values))
         # What the samples leave open falls back on the mean of the place, not of the whole scene.
         left_open = 1 - interpolator.picture(ones, 0.0)[inside]
         values = interpolator.picture(samples.values - field.mean, field.mean)[inside]
         values += left_open * (gathered.read(around.mean, pixels) - field.mean)
-
-        unexplained = (
-            interpolator.uncertainty(1.0, interpolator.propagate(0 * ones))[inside].astype(float)
-            ** 2
-        )
-        variances = _UNSEEN * field.variance * unexplained
-        variances *= gathered.read(self._local_variance, pixels) ** _FOLLOWING
-        precision = gathered.read(around.precision, pixels) / self._noise_scale + 1 / field.variance
-        return values, np.sqrt(variances + _SHARED / precision)
+        return values, self.std(interpolator, grid, len(ones))
 
     def _samples_near(self, grid: Grid) -> Merged:
         gathered, margin = self._gathered, _MARGIN * self._gathered.pitch

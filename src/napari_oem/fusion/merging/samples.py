@@ -70,6 +70,12 @@ class SampleGrid:
             for sums, term in zip(all_sums, (1, values[kept], *terms), strict=True):
                 np.add.at(sums.reshape(-1), flat, (precision * term).astype(sums.dtype))
 
+    def cells_of(self, positions: np.ndarray) -> np.ndarray:
+        """A number for the cell that each of ``(K, 2)`` positions falls in, or -1 outside."""
+        cells = np.floor((positions - self.lowest) / self._cell).astype(np.int64)
+        inside = ((cells >= 0) & (cells < self._shape)).all(axis=1)
+        return np.where(inside, cells[:, 0] * self._shape[1] + cells[:, 1], -1)
+
     def count(self) -> int:
         """How many cells hold a sample."""
         return int(np.count_nonzero(self._sums[0]))

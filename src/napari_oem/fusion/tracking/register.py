@@ -20,7 +20,7 @@ from napari_oem.registration.preview import Preview
 
 BLANK = "blank"
 
-_BENT = 0.15  # Pitches.
+_BENT = 0.08  # Pitches.
 
 
 class Previews(Protocol):
@@ -153,7 +153,7 @@ def _unfollowed(usable: Graph, matcher: Matcher, motions: Motion, *, were_given:
         ]
     if usable.links and (bend := np.median(usable.of_links("bend"))) > _BENT * usable.pitch:
         return [
-            f"The scene bends by {bend:.1f} px or more between frames, which no shift, turn or "
+            f"The scene bends by about {bend:.1f} px between frames, which no shift, turn or "
             "stretch can follow, so fine detail is blurred. Drag the tissue less."
         ]
     return []
