@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -164,6 +166,16 @@ def test_our_own_results_read_back(tmp_path, name, shape):
     opened = assert_reads(oem.save_image(tmp_path / name, image, **facts), image)
     assert (opened.pixel_size, opened.channel_names) == ((0.5, 0.25), names)
     np.testing.assert_array_equal(opened.frame_times, times)
+
+
+def test_a_tiff_loads_no_other_formats_library(tmp_path):
+    save_pictures(tmp_path, STACK[:2], (".tif",))
+    script = (
+        "import sys; from napari_oem.io.frames import open_recording;"
+        "open_recording(sys.argv[1]).read(1);"
+        "print(*{'av', 'h5py', 'zarr', 'dask', 'PIL', 'nd2'} & set(sys.modules))"
+    )
+    assert not subprocess.check_output([sys.executable, "-c", script, tmp_path]).strip()
 
 
 def test_describe(tmp_path):

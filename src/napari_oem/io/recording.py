@@ -108,15 +108,15 @@ class Recording:
         import dask.array as da
 
         chunks = ((1,) * self.count, *((size,) for size in self.frame_shape))
-        name = f"frames-{uuid.uuid4().hex}"
-        _BY_ARRAY_NAME[name] = self
-        return da.map_blocks(
+        frames = da.map_blocks(
             self._read_block,
             chunks=chunks,
-            name=name,
+            name=f"frames-{uuid.uuid4().hex}",
             dtype=self.dtype,
             meta=np.empty((0,) * len(chunks), self.dtype),
         )
+        _BY_ARRAY_NAME[frames.name] = self
+        return frames
 
     def _read_block(self, block_id: tuple[int, ...]) -> np.ndarray:
         return self.read(block_id[0])[None]
@@ -131,7 +131,7 @@ def recording_of(frames: Any) -> Recording | None:
     if isinstance(frames, Recording):
         return frames
     layers = getattr(getattr(frames, "dask", None), "layers", ())
-    names = [name for name in layers if not str(name).startswith(("getitem", "block-id"))]
+    names = [name for name in layers if not str(name).startswith("getitem")]
     return _BY_ARRAY_NAME.get(names[0]) if len(names) == 1 else None
 
 

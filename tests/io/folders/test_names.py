@@ -132,11 +132,20 @@ def test_positions_and_planes_are_not_time(tmp_path, key, second, name_of):
 
 @pytest.mark.parametrize(
     "beside",
-    ["flat", "frame_Background", "DarkFrame_1 DarkFrame_2", "AVG_frame", "usaf", "frame_1 - Copy"],
+    [
+        "flat",
+        "frame_Background",
+        "DarkFrame_1 DarkFrame_2",
+        "AVG_frame",
+        "usaf",
+        "frame_1 - Copy",
+        "frame_x",
+        "frame",
+    ],
 )
 def test_what_was_saved_beside_the_frames_is_left_out(tmp_path, beside):
     names = beside.split() if "Dark" in beside else [beside]
-    save(tmp_path, ["frame_1", "frame_2", "frame_3"], GREY)
+    save(tmp_path, ["frame_01", "frame_02", "frame_03"], GREY)
     save(tmp_path, names, CLIP[: len(names), ..., 1])
     assert_reads(tmp_path, GREY, warning=names[0])
     assert len(oem.read_frames(tmp_path, choose={"files": "all"})) == 3 + len(names)
@@ -159,6 +168,20 @@ def test_a_flat_beside_one_stack_and_thorimages_preview(tmp_path):
 def test_frames_with_unusual_names_are_kept(tmp_path, names):
     save(tmp_path, names.split(), frames := noise((4, 12, 16)))
     assert_reads(tmp_path, frames)
+
+
+@pytest.mark.parametrize("names", ["1 2 3", "max_1 max_2 max_3", "flat_1 flat_2 flat_3"])
+def test_one_stray_picture_does_not_displace_a_series(tmp_path, names):
+    save(tmp_path, [*names.split(), "usaf"], [*GREY, GREY[0]])
+    assert_reads(tmp_path, GREY, warning="usaf.tif")
+
+
+def test_brukers_cycles_without_their_description(tmp_path):
+    save_channels(tmp_path, lambda t, n: f"run_Cycle{t + 1:05}_Ch1_{n + 1:06}.ome")
+    run = np.moveaxis(CLIP, -1, 1).reshape(6, 12, 16)
+    assert_reads(tmp_path, run, warning="--choose z=1")
+    (tmp_path / "run.xml").write_text('<PVScan><Sequence type="TSeries Timed Element">')
+    assert_reads(tmp_path, run)
 
 
 def test_two_series_are_told_and_can_be_chosen(tmp_path):

@@ -164,6 +164,13 @@ def test_an_avi_of_the_sensors_values(tmp_path, code, dtype, width, stride):
     assert_reads(cut(path, -50), rows[:3, :, :width], warning="3 whole frames")
 
 
+def test_y16_with_an_index(tmp_path):
+    frames = noise((5, 20, 32))
+    path = write_video(tmp_path / "a.avi", frames, "rawvideo", "gray16le", given="gray16le")
+    patch(path, path.read_bytes().index(b"strf") + 24, b"Y16 ")
+    assert_reads(path, frames)
+
+
 def test_sixteen_bit_avi_is_not_misread(tmp_path):
     assert_refused(write_avi(tmp_path / "a.avi", bytes(4), 16, noise((3, 48, 64))), "16-bit")
 

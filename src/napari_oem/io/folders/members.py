@@ -4,8 +4,10 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
+from napari_oem.errors import InputError
 from napari_oem.io.choices import ALL, decide, listed
 from napari_oem.io.folders.order import pattern_of, stem_of
+from napari_oem.io.formats import open_file
 from napari_oem.io.source import Options, Remarks
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
@@ -23,12 +25,15 @@ def without_companions(source: Remarks, options: Options, files: list[Path]) -> 
     if len(series) < 2:
         return files
     words = {pattern: _telling_words(members[0]) for pattern, members in series.items()}
-    main = max(series, key=lambda pattern: (not words[pattern], len(series[pattern])))
+    main = max(series, key=lambda pattern: (len(series[pattern]), not words[pattern]))
+    if words[main]:  # There may be more flats than files of the clip.
+        clips = [each for each in series if not words[each] and _is_clip(series[each], options)]
+        main = max(clips, key=lambda pattern: len(series[pattern]), default=main)
     numbers = {_numbers(file) for file in series[main]}
     left_out = {
         file
         for pattern, members in series.items()
-        if words[pattern] - words[main] or _is_stray(members, main, numbers)
+        if words[pattern] - words[main] or _is_stray(members, series[main], numbers)
         for file in members
     }
     if not left_out:
@@ -69,14 +74,22 @@ def _numbers(file: Path) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", stem_of(file))))
 
 
-def _is_stray(members: list[Path], main: str, taken: set[tuple[int, ...]]) -> bool:
-    """Whether a lone file is no part of the series `main`, which has the numbers `taken`."""
+def _is_clip(members: list[Path], options: Options) -> bool:
+    """Whether a series is more than one picture."""
+    try:
+        return len(members) > 1 or open_file(members[0], options).count > 1
+    except InputError:
+        return False
+
+
+def _is_stray(members: list[Path], series: list[Path], taken: set[tuple[int, ...]]) -> bool:
+    """Whether a lone file is no part of `series`, whose files have the numbers `taken`."""
     if len(members) > 1 or len(taken) < _SHORTEST_SERIES:
         return False
-    own, series = (re.findall(r"[^\W_]+", each) for each in (pattern_of(members[0]), main))
-    # Such as the unnumbered first file, a frame with a remark, or another channel's only frame.
-    is_akin = own[: len(series)] == series or own == series[: len(own)]
-    is_akin |= pattern_of(members[0]).count("#") == main.count("#") > 1
-    numbers = _numbers(members[0])[: len(next(iter(taken)))]
-    is_copy = numbers in taken and pattern_of(members[0]).startswith(main)
-    return is_copy or not is_akin
+    own, main = pattern_of(members[0]), pattern_of(series[0])
+    if own.startswith(main):  # A frame with a remark in its name, or a copy of one.
+        return _numbers(members[0])[: len(_numbers(series[0]))] in taken
+    if "#" not in own:  # Some programs number all files but the first, and then without zeros.
+        is_first = main.startswith(own) and not re.search(r"[^\W_]", main[len(own) :])
+        return not is_first or re.search(r"(?<!\d)0\d*\D*$", stem_of(series[0])) is not None
+    return not own.count("#") == main.count("#") > 1  # Another channel's only frame.

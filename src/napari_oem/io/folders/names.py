@@ -13,7 +13,7 @@ from napari_oem.io.folders.order import stem_of
 _MICRO_MANAGER_1 = re.compile(r"img_\d{9}_(?P<channel>.*)_(?P<z>\d{3})")
 _MICRO_MANAGER_STACK = re.compile(r".*_MMStack(?:_(?P<position>.*?))??(?:_[1-9]\d?)?")
 _THORIMAGE = re.compile(r"(?P<channel>Chan[A-D])_(?P<position>\d+_\d+)_(?P<z>\d+)_\d+")
-_BRUKER_Z_SERIES = re.compile(r".*_Cycle\d+.*_(?P<channel>Ch\d)_(?P<z>\d+)")
+_BRUKER = re.compile(r".*_Cycle\d+.*_(?P<channel>Ch\d)_(?P<z>\d+)")
 _SCHEMES = (_MICRO_MANAGER_1, _MICRO_MANAGER_STACK, _THORIMAGE)
 # Micro-Manager 2, Bruker, Leica, Zeiss, Nikon and MetaMorph all tag numbers like these.
 _TAGS = {
@@ -37,8 +37,10 @@ class Place(NamedTuple):
 def places_of(files: list[Path]) -> list[Place]:
     """The place of each file."""
     stems = [stem_of(file) for file in files]
-    is_bruker_stack = _BRUKER_Z_SERIES.fullmatch(stems[0]) and _has_z_series(files[0])
-    for scheme in (_BRUKER_Z_SERIES,) if is_bruker_stack else _SCHEMES:
+    has_bruker_z = _BRUKER.fullmatch(stems[0]) and "ZSeries" in (
+        _bruker_sequence(files[0]) or "ZSeries"
+    )
+    for scheme in (_BRUKER,) if has_bruker_z else _SCHEMES:
         matches = [match for stem in stems if (match := scheme.fullmatch(stem))]
         if len(matches) == len(stems):
             return [_place_by_scheme(match) for match in matches]
@@ -102,10 +104,16 @@ def _head_of(path: Path) -> str:
         return ""
 
 
-def _has_z_series(file: Path) -> bool:
+def _bruker_sequence(file: Path) -> str | None:
     """Bruker's last number counts z planes or time, and only the XML beside it says which."""
     description = _head_of(file.with_name(file.name.rpartition("_Cycle")[0] + ".xml"))
-    return re.search(r'<Sequence type="[^"]*ZSeries', description) is not None
+    kind = re.search(r'<Sequence type="([^"]*)', description)
+    return kind[1] if kind else None
+
+
+def z_may_be_time(file: Path) -> bool:
+    """Whether the z plane in this file's place is only a guess."""
+    return _BRUKER.fullmatch(stem_of(file)) is not None and _bruker_sequence(file) is None
 
 
 def named_channels(file: Path, labels: list[str]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from napari_oem.errors import InputError
 from napari_oem.io.choices import channels_to_read, listed, rows_of_one_place
 from napari_oem.io.folders.members import by_pattern, one_series_or_all, without_companions
-from napari_oem.io.folders.names import Place, named_channels, places_of
+from napari_oem.io.folders.names import Place, named_channels, places_of, z_may_be_time
 from napari_oem.io.folders.order import in_natural_order
 from napari_oem.io.folders.series import ChannelFiles, FileSeries
 from napari_oem.io.formats import BY_EXTENSION, RAW, open_file, read_head, recognise
@@ -87,8 +87,9 @@ def _open_members(folder: Path, files: list[Path], options: Options) -> Source:
     moments = _moments(files, places_of(files))
     places = {axis: [getattr(place, axis) for place, _ in moments] for axis in ("position", "z")}
     if any(len(set(labels)) > 1 for labels in places.values()):
-        has_time = open_file(files[0], options).count > 1
-        rows = rows_of_one_place(remarks, options, places, has_time=has_time)
+        joins = z_may_be_time(files[0])
+        has_time = not joins and open_file(files[0], options).count > 1
+        rows = rows_of_one_place(remarks, options, places, has_time=has_time, joins=joins)
         moments = [moments[row] for row in rows]
     labels = list(dict.fromkeys(label for _, channels in moments for label in channels))
     source: Source

@@ -137,6 +137,15 @@ class ChunkFiles:
         return np.frombuffer(data.read(start, length), "<u8").reshape(*self._in_a_file, 2)
 
 
+def _zstd_size(data: PlainBytes, enough: int) -> int:
+    import imagecodecs
+
+    try:
+        return len(imagecodecs.zstd_decode(data.read(0, data.size), out=2 * enough + 1))
+    except imagecodecs.ZstdError as error:
+        return 2 * enough + 1 if "too small" in str(error) else 0
+
+
 def _unpacked_size(compressor: str, data: PlainBytes, enough: int) -> int:
     """What a chunk declares or, if it declares nothing, what it gives up to just over `enough`."""
     if compressor in _STREAMS:
@@ -146,6 +155,6 @@ def _unpacked_size(compressor: str, data: PlainBytes, enough: int) -> int:
         is_one_segment = head[4] >> 5 & 1
         start = 6 - is_one_segment + (0, 1, 2, 4)[head[4] & 3]
         width = (is_one_segment, 2, 4, 8)[head[4] >> 6]
-        return int.from_bytes(head[start : start + width], "little")
+        return int.from_bytes(head[start : start + width], "little") or _zstd_size(data, enough)
     start = {"blosc": 4, "lz4": 0}.get(compressor, -1)
     return int.from_bytes(head[start : start + 4], "little") if start >= 0 else 0
