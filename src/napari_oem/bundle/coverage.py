@@ -52,16 +52,15 @@ def blind_patches(calibration: Calibrated) -> list[Patch]:
     """The wide patches of dead, missing or deleted cores within the bundle, the largest first."""
     cores, pitch = calibration.cores, calibration.pitch
     seen = on_sensor(cores, calibration.shape)
-    cells = Cells(calibration.shape, pitch / 3)
-    to_live = cells.distances(cores[seen & ~calibration.dead]) / pitch
-    reached = ndimage.binary_fill_holes(cells.distances(cores[seen]) < _BRIDGE * pitch)
-    inside = reached
-    if not reached.all():
-        inside = ndimage.distance_transform_edt(reached) * cells.size > _BRIDGE * pitch
+    margin = (_BRIDGE + 1) * pitch  # Room for the outside, where the bundle nears the frame's edge.
+    cells = Cells(tuple(side + int(2 * margin) for side in calibration.shape), pitch / 3)
+    to_live = cells.distances(cores[seen & ~calibration.dead] + margin) / pitch
+    reached = ndimage.binary_fill_holes(cells.distances(cores[seen] + margin) < _BRIDGE * pitch)
+    inside = ndimage.distance_transform_edt(reached) * cells.size > _BRIDGE * pitch
     patches = ndimage.label(inside & (to_live > _BARE))[0]
     found = []
     for label in np.unique(patches[inside & (to_live > _WIDE)]):
-        places = cells.centres(patches == label)
+        places = cells.centres(patches == label) - margin
         # Half of the bare margin belongs to the patch, and half to the live cores about it.
         width = 2 * (np.sqrt(len(places) / np.pi) * cells.size + (_BARE - 0.5) * pitch)
         count = round(np.pi / 4 * width**2 / _area_of_core(pitch))
