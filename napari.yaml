@@ -38,10 +38,10 @@ contributions:
       python_name: napari_oem.plugin.widgets.smooth:Smooth
     - id: napari-oem.fuse
       title: Fuse
-      python_name: napari_oem.plugin.widgets.fusion:Fuse
+      python_name: napari_oem.plugin.widgets.fuse:Fuse
     - id: napari-oem.mosaic
       title: Mosaic
-      python_name: napari_oem.plugin.widgets.fusion:Mosaic
+      python_name: napari_oem.plugin.widgets.mosaic:Mosaic
     - id: napari-oem.live
       title: Live
       python_name: napari_oem.plugin.widgets.live.widget:Live

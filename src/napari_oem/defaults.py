@@ -28,6 +28,7 @@ MOTIONS = ("auto", "shift", "affine")
 MOTION = "auto"
 UPSAMPLE = 1
 WINDOW = 7
+GROUP = 4
 
 LIVE_ADAPTIVE = False
 LIVE_FRAME_RATE = 30.0

@@ -16,9 +16,29 @@ def test_a_finer_fused_picture_lies_over_its_frames(viewer, run, clip, lab, cali
     for corner, own in (((-0.5, -0.5), (-0.5, -0.5)), ((119.5, 135.5), (239.5, 271.5))):
         assert np.allclose(picture.data_to_world(own), clip.data_to_world((0, *corner))[1:])
     assert "3 of 3 frames" in widget.report
-    count = len(viewer.layers)
-    assert named(run("Fuse", upsample=1))["fused"] is picture
-    assert len(viewer.layers) == count and tuple(picture.scale) == (2, 2)
+    plain = named(run("Fuse", upsample=1, adaptive=False))
+    [coarse] = [layer for layer in plain.values() if layer.metadata["role"] == "restored"]
+    assert tuple(coarse.scale) == (2, 2) and tuple(picture.scale) == (1, 1)
+    assert picture.metadata["settings"]["adaptive"] and not coarse.metadata["settings"]["adaptive"]
+
+
+def test_a_turning_path_feeds_fuse_and_shifts_alone_are_warned_of(window, run, clip, lab):
+    clip.data = lab.probe.frame(lab.scene, lab.shifts[1], turn=2.0 * np.arange(4))
+    found = named(run("Fuse"))
+    again = run("Fuse", shifts=found["fused path"])
+    assert np.allclose(again.results[0].data, found["fused"].data, atol=0.01)
+    run("Fuse", shifts=None, motion="shift", says="The frames turn by up to")
+
+
+def test_each_scan_is_a_picture_beside_its_frames_on_the_slider(run, clip, lab, calibration):
+    scan = [(0, 0), (0, 2.5), (2.5, 1)]
+    clip.data = np.concatenate([lab.probe.frame(lab.scene[top:], scan) for top in (0, 30)])
+    layers = named(run("Fuse", scanner=True, group=3))
+    expected = oem.fuse(clip.data, calibration, group=3)
+    assert np.allclose(layers["fused scans"].data[1], expected.frame(1).image)
+    places = [layers["fused scans"].world_to_data((t, 0, 0))[0] for t in range(6)]
+    assert np.rint(places).tolist() == [0, 0, 0, 1, 1, 1]
+    assert len(layers["scan path"].data) == 3
 
 
 def test_a_sliding_window_gives_a_lazy_clip(run, clip, lab, calibration):

@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import click
 
-from napari_oem.cli import calibrate, compare, console, fusion, info, record, restore, smooth
+from napari_oem.cli import calibrate, compare, console, fuse, info, mosaic, record, restore, smooth
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
@@ -23,8 +23,8 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
         calibrate.command,
         info.command,
         smooth.command,
-        fusion.fuse,
-        fusion.mosaic,
+        fuse.command,
+        mosaic.command,
         record.command,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -146,7 +146,7 @@ def _unfollowed(usable: Graph, matcher: Matcher, motions: Motion, *, were_given:
         found = affine_motions(usable, matcher.window, stretching=True)
         found = found[usable.pieces()].inverse() @ found
         stretch = np.abs(np.linalg.svdvals(found.linear) - 1).max()
-        cure = "Leave out the shifts" if were_given else 'Choose the motion "auto"'
+        cure = "Leave out the shifts" if were_given else "Leave the motion automatic"
         return [
             f"The frames turn by up to {np.abs(found.turn).max():.1f}° and stretch by up to "
             f"{stretch:.1%}, which shifts cannot follow. {cure} to have that followed."
