@@ -9,8 +9,8 @@ from typing import Any
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.io.export.names import COMPANIONS, FORMAT_OF_SUFFIX, UNFINISHED, companion, stem_of
 from napari_oem.io.export.writers import read_record
-from napari_oem.io.folders.opening import frames_among, stacks_among
 from napari_oem.io.folders.order import natural_key
+from napari_oem.io.folders.reader import frames_among, stacks_among
 from napari_oem.io.formats import BY_EXTENSION, RAW, ZARR, is_zarr, open_file
 from napari_oem.io.frames import open_recording
 from napari_oem.io.source import Options

@@ -82,7 +82,7 @@ def plain_label(label: object) -> str:
 def rows_of_one_place(
     source: Remarks,
     options: Options,
-    places: Mapping[str, Sequence[str]],
+    places: Mapping[str, Sequence[str] | np.ndarray],
     *,
     has_time: bool = False,
     joins: bool = False,
@@ -94,8 +94,9 @@ def rows_of_one_place(
     """
     rows = np.arange(len(next(iter(places.values()))))
     for key, plural in _PLURALS.items():
-        labels = np.asarray(places[key])[rows] if key in places else np.empty(0)
-        if len(answers := list(dict.fromkeys(labels.tolist()))) < 2:
+        labels = np.asarray(places[key])[rows] if key in places else np.empty(0, str)
+        answers: list[str] = list(dict.fromkeys(labels.tolist()))
+        if len(answers) < 2:
             continue
         holds = f"holds {len(answers)} {plural}"
         if len(answers) == len(rows) and not has_time:

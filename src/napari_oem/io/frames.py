@@ -10,7 +10,7 @@ from typing import Any
 
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.io.choices import checked
-from napari_oem.io.folders.opening import open_files, open_folder
+from napari_oem.io.folders.reader import open_files, open_folder
 from napari_oem.io.formats import BY_EXTENSION, ZARR_INDEXES, is_zarr, open_file
 from napari_oem.io.recording import Recording
 from napari_oem.io.source import CACHE_BYTES, Options, Source, blaming

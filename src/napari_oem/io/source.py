@@ -208,14 +208,18 @@ def blaming(path: Path, action: str) -> Iterator[None]:
 
 def is_our_fault(error: Exception) -> bool:
     """Whether no file could cause `error`: a library lacks a name or an argument that we use."""
+    callers = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
+    )
+    is_ours = [name.startswith("napari_oem") for name in callers]
     if isinstance(error, TypeError):
-        return _WRONG_CALL.search(str(error)) is not None
+        # Deep inside a library, the arguments may come from the file, as Zarr's settings do.
+        return _WRONG_CALL.search(str(error)) is not None and any(is_ours[-3:])
     if isinstance(error, AttributeError):
         # Damage leaves None, a number or a tuple where an object should be.
         owner = type(error.obj).__module__.partition(".")[0]
         is_plain_value = owner in ("builtins", "numpy") and not inspect.ismodule(error.obj)
-        *_, (raiser, _) = traceback.walk_tb(error.__traceback__)
-        return not is_plain_value and raiser.f_globals["__name__"].startswith("napari_oem")
+        return not is_plain_value and any(is_ours[-2:])
     return isinstance(error, ImportError) or type(error) is NameError
 
 

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from reading import assert_reads, noise
 
-from napari_oem.io.folders.opening import stacks_among
+from napari_oem.io.folders.reader import stacks_among
 from napari_oem.io.source import Options
 
 CLIP = noise((5, 12, 16, 2))

@@ -111,6 +111,13 @@ def test_missing_zarr_chunks(tmp_path, options):
     assert_reads(path, CLIP)
 
 
+def test_a_false_setting_is_the_files_fault(tmp_path):
+    zarr.create_array(path := tmp_path / "a.zarr", data=CLIP, zarr_format=2)
+    facts = json.loads((path / ".zarray").read_text())
+    (path / ".zarray").write_text(json.dumps(facts | {"compressor": {"id": "zstd", "odd": 1}}))
+    assert_refused(path, "odd")
+
+
 def test_one_lost_tile(tmp_path):
     zarr.create_array(path := tmp_path / "a.zarr", data=CLIP, chunks=(1, 10, 30))
     shutil.rmtree(path / "c" / "2" / "1")

@@ -1,5 +1,5 @@
 """Many files as one recording.
 
-`opening` is the way in. `members` says which files are frames, `order` puts them in order, `names`
+`reader` is the way in. `members` says which files are frames, `order` puts them in order, `places`
 tells channels, positions and z planes from time, and `series` reads them.
 """

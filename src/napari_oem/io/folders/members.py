@@ -53,7 +53,7 @@ def one_series_or_all(source: Remarks, options: Options, files: list[Path]) -> l
     series = by_pattern(files)
     if len(series) < 2 or min(map(len, series.values())) < 2:
         return files
-    doubt = f"holds {len(series)} series of files ({listed(list(series))}), read one after another."
+    doubt = f"holds {len(series)} series of files ({listed(list(series))}), read as one run."
     return series.get(decide(source, options, "files", ALL, doubt, [*series, ALL]), files)
 
 

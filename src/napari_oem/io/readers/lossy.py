@@ -10,7 +10,8 @@ _SMALLEST_SHARE_OF_LOSSLESS = 0.8
 
 def jpeg_is_lossy(data: bytes) -> bool:
     """For JPEG, lossless JPEG and JPEG-LS, from the markers before the first scan."""
-    markers, at = set(), 2
+    markers: set[int] = set()
+    at = 2
     while at + 4 < len(data) and data[at] == 0xFF:
         marker, end = data[at + 1], at + 2 + int.from_bytes(data[at + 2 : at + 4])
         if marker == _START_OF_SCAN and end <= len(data):

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from napari_oem.defaults import MAX_CORES
 from napari_oem.errors import InputError
 from napari_oem.io.atomic import atomic_path
-from napari_oem.io.tables import text as table_text
 from napari_oem.io.tables.positions import Columns, read_positions
+from napari_oem.io.tables.text import as_text
 
 _OWN_COLUMNS = ("index", "axis-0", "axis-1")
 
@@ -69,7 +69,7 @@ def write_cores(
         scratch.open("w", encoding="utf-8", newline="") as file,
     ):
         writer = csv.writer(file)
-        writer.writerow(map(table_text.as_text, table))
+        writer.writerow(map(as_text, table))
         writer.writerows(zip(*map(_cells, table.values()), strict=True))
     return Path(path)
 
@@ -81,7 +81,7 @@ def _cells(values: np.ndarray) -> list[Any]:
     return [
         (value if value == value else "NaN")
         if isinstance(value, int | float)
-        else table_text.as_text("" if value is None else str(value))
+        else as_text("" if value is None else str(value))
         for value in values.tolist()
     ]
 

@@ -14,7 +14,7 @@ import numpy as np
 from napari_oem.defaults import MAX_CORES
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.io.source import blaming, cut_short
-from napari_oem.io.tables import text as table_text
+from napari_oem.io.tables.text import SEPARATORS, decimal_mark, from_text, open_text, parse_numbers
 
 # Headings of (row, column), without spaces or punctuation. The first pair that is there counts.
 _POSITION_HEADINGS = (
@@ -58,15 +58,13 @@ def read_positions(
     file = Path(path)
     if columns is not None and (isinstance(columns, str) or len(set(columns)) != 2):
         raise InputError(f"To read {file}, give two different columns: (row, column).")
-    with blaming(file, "read as a table"), table_text.open_text(file) as text:
+    with blaming(file, "read as a table"), open_text(file) as text:
         heading = _find_heading(file, text, columns, what)
         rows, line_count = _read_rows(file, text, heading, what)
-    mark = table_text.decimal_mark(file, rows, heading.separator)
+    mark = decimal_mark(file, rows, heading.separator)
     lines = [line for line, _ in rows]
     cells = list(zip(*(row for _, row in rows), strict=True))
-    axes, words = zip(
-        *(table_text.parse_numbers(cells[c], mark) for c in heading.position), strict=True
-    )
+    axes, words = zip(*(parse_numbers(cells[c], mark) for c in heading.position), strict=True)
     positions = np.stack(axes, axis=1)
     is_gap = np.isnan(positions).all(axis=1) & gaps
     is_gap[[*words[0], *words[1]]] = False
@@ -84,7 +82,7 @@ def read_positions(
             continue
         while name in features:
             name += "'"
-        features[name], strangers = table_text.parse_numbers(cells[column], mark)
+        features[name], strangers = parse_numbers(cells[column], mark)
         if strangers and np.isfinite(features[name]).sum() > len(strangers):
             warnings.warn(
                 f"{file}, line {lines[strangers[0]]}: {cells[column][strangers[0]][:40]!r} is no "
@@ -93,7 +91,7 @@ def read_positions(
                 stacklevel=3,
             )
         elif strangers:
-            features[name] = np.array([table_text.from_text(c.strip()) for c in cells[column]])
+            features[name] = np.array([from_text(c.strip()) for c in cells[column]])
     return Table(positions, features, np.array(lines) - heading.lines - 1, line_count)
 
 
@@ -125,7 +123,7 @@ def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.strip()
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [table_text.from_text(cell.strip()) for cell in cells]
+    return [from_text(cell.strip()) for cell in cells]
 
 
 def _are_numbers(cells: list[str]) -> bool:
@@ -140,7 +138,7 @@ def _find_heading(path: Path, text: TextIO, columns: Columns | None, what: str) 
         raise InputError(
             f"{path} is not a text table: it is mislabelled or damaged. Save it as CSV."
         )
-    tables = {mark: [_split(line, mark) for line in lines] for mark in table_text.SEPARATORS}
+    tables = {mark: [_split(line, mark) for line in lines] for mark in SEPARATORS}
     pairs = _POSITION_HEADINGS if columns is None else [[_key(str(name)) for name in columns]]
     by_name = columns is None or all(isinstance(name, str) for name in columns)
     # Spaces come last, since a title may well have an x and a y among its words.

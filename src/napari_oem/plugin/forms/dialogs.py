@@ -59,7 +59,7 @@ def open_as_chosen(paths: list[str], **options: Any) -> Recording | None:
 
 
 def _is_interactive() -> bool:
-    thread = QThread.currentThread()
+    thread: Any = QThread.currentThread()
     return thread is not None and thread.loopLevel() > 0
 
 

@@ -125,7 +125,9 @@ class Hdf5Source(ArraySource):
 
     def _virtual_frames(self, dataset: Any) -> tuple[np.ndarray, list[np.ndarray], list[str]]:
         """The frames with no source or a lost one, those of each source, and the lost sources."""
-        runs, lost, gaps = [], [], []
+        runs: list[np.ndarray] = []
+        gaps: list[np.ndarray] = []
+        lost: list[str] = []
         for name, indices, is_there in virtual_parts(dataset):
             frames = np.arange(self.count) if indices is None else self.frames_in(indices)
             (runs if is_there else gaps).append(frames)

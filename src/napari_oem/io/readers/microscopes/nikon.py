@@ -23,7 +23,7 @@ class Nd2Source(MicroscopeSource):
             shape = (facts.heightPx, facts.widthPx, *([3] if file.is_rgb else []))
             check_frame(path, shape, self.dtype)
             check_count(path, facts.sequenceCount)
-            planned = file.loop_indices or ({},)
+            planned: tuple[dict[str, int], ...] = file.loop_indices or ({},)
             channels = file.metadata.channels or []
             names = [each.channel.name for each in channels]
             count = file.sizes.get("C", 1)

@@ -134,6 +134,8 @@ def _find_parts(
 ) -> tuple[dict[_File, int | None], list[str]]:
     """The number of the part that each of `files` is, and the names of those that are lost."""
     part_of: dict[_File, int | None] = dict.fromkeys(own, 0)
+    if options.among == frozenset():  # The file is wanted alone.
+        return dict.fromkeys(files) | part_of, []
     # Parts are often renamed together, and the description is not.
     old = max((split_name(name)[0] for _, name in own), key=len)
     new, lost = split_name(parts.path.name)[0], []

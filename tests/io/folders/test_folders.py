@@ -184,6 +184,20 @@ def test_brukers_cycles_without_their_description(tmp_path):
     assert_reads(tmp_path, run)
 
 
+@pytest.mark.parametrize("names", ["0p0 0p5 1p0 1p5", "1m5s0 1m5s5 1m6s0 1m6s5"])
+def test_a_time_is_no_position(tmp_path, names):
+    save(tmp_path, names.split(), frames := noise((4, 12, 16)))
+    assert_reads(tmp_path, frames)
+
+
+def test_a_folder_for_each_position(tmp_path):
+    for number in range(2):
+        (tmp_path / f"Pos{number}").mkdir()
+    save_channels(tmp_path, lambda t, n: f"Pos{n}/img_{t:09}_GFP_000")
+    assert_refused(tmp_path, "may be Pos0, Pos1")
+    assert_reads(list(tmp_path.glob("*/*.tif")), GREY, warning="--choose position=Pos1")
+
+
 def test_two_series_are_told_and_can_be_chosen(tmp_path):
     save_channels(tmp_path, lambda t, c: f"{['green', 'red'][c]}_{t}")
     assert_reads(tmp_path, np.concatenate([GREY, CLIP[..., 1]]), warning="2 series")

@@ -19,7 +19,7 @@ _SCHEMES = (_MICRO_MANAGER_1, _MICRO_MANAGER_STACK, _THORIMAGE)
 _TAGS = {
     "channel": r"(?<![a-z])(?:(?:channel|chan|ch|c)[_ -]?(\d+)|(chan(?:nel)?_?[a-d])(?![a-z]))"
     r"|(?<=_)(w\d[^_]*)",
-    "position": r"(?<![a-z])(?:position|pos|xy|stage|tile|site|s|p)[_ ]?(\d+)",
+    "position": r"(?<![a-z])(?:position|pos|xy|stage|tile|site|(?<!\d)[sp])[_ ]?(\d+)",
     "z": r"(?<![a-z])(?:z|slice|plane)[_ ]?(-?\d+(?:\.\d+)?)",
 }
 _HEAD_BYTES = 1 << 18
@@ -36,6 +36,17 @@ class Place(NamedTuple):
 
 def places_of(files: list[Path]) -> list[Place]:
     """The place of each file."""
+    places = _places_by_name(files)
+    folders = {file.parent.name for file in files}
+    if len(folders) > 1 and all(re.search(r"Pos_?\d", name) for name in folders):
+        return [
+            each._replace(position=file.parent.name)
+            for each, file in zip(places, files, strict=True)
+        ]
+    return places
+
+
+def _places_by_name(files: list[Path]) -> list[Place]:
     stems = [stem_of(file) for file in files]
     has_bruker_z = _BRUKER.fullmatch(stems[0]) and "ZSeries" in (
         _bruker_sequence(files[0]) or "ZSeries"

@@ -8,8 +8,8 @@ from pathlib import Path
 from napari_oem.errors import InputError
 from napari_oem.io.choices import channels_to_read, listed, rows_of_one_place
 from napari_oem.io.folders.members import by_pattern, one_series_or_all, without_companions
-from napari_oem.io.folders.names import Place, named_channels, places_of, z_may_be_time
 from napari_oem.io.folders.order import in_natural_order
+from napari_oem.io.folders.places import Place, named_channels, places_of, z_may_be_time
 from napari_oem.io.folders.series import ChannelFiles, FileSeries
 from napari_oem.io.formats import BY_EXTENSION, RAW, open_file, read_head, recognise
 from napari_oem.io.source import Options, Remarks, Source, blaming
@@ -110,7 +110,7 @@ def frames_among(files: list[Path], options: Options) -> list[Path]:
 
 def stacks_among(files: list[Path], options: Options) -> list[tuple[Path, ...]]:
     """The recordings that stacks make up: a split one's parts, or a stack a channel, are one."""
-    groups = {file: (file,) for file in files}
+    groups: dict[Path, tuple[Path, ...]] = {file: (file,) for file in files}
     # ChanA and ChanB have two patterns, and other clips may lie beside Ch1 and Ch2.
     for series in (*by_pattern(files).values(), [f for f in files if "chan" in f.name.lower()]):
         for _, channels in _moments(series, places_of(series)) if len(series) > 1 else ():
