@@ -86,6 +86,24 @@ def test_a_flat_with_other_gains_and_a_background_that_is_too_bright():
     assert kinds(probe.frame(SCENE) // 2, calibration) == ["background"]
 
 
+def test_a_wide_patch_of_deleted_cores_is_placed():
+    probe, calibration = bench()
+    cores = calibration.cores
+    holed = calibration.with_cores(cores[np.hypot(*(cores - (80, 50)).T) > 15])
+    [verdict] = oem.verdicts(probe.frame(SCENE), holed)
+    assert (verdict.kind, "at the left" in verdict.finding) == ("dead patch", True)
+
+
+@pytest.mark.filterwarnings("ignore::napari_oem.OEMWarning")
+def test_a_part_of_the_bundle_that_is_out_of_focus():
+    probe = Probe((256, 256), background_share=0.0)
+    flat, frame = probe.flat(), probe.frame(tissue((256, 256)))
+    for picture in (flat, frame):
+        picture[:, 170:] = ndimage.gaussian_filter(picture, 4)[:, 170:]
+    [verdict] = oem.verdicts(frame, oem.calibrate(flat))
+    assert (verdict.kind, "at the right" in verdict.finding) == ("no cores", True)
+
+
 @pytest.mark.filterwarnings("ignore::napari_oem.OEMWarning")
 @pytest.mark.parametrize(
     ("options", "expected"),
@@ -115,5 +133,7 @@ def test_real_frames_as_they_are_and_spoilt(real_data):
     assert kinds(np.roll(frame, (3, 2), (0, 1)), calibration) == ["moved"]
     assert kinds(frame[::-1], calibration) == ["flat"]
     assert kinds(with_other_gains(frame, calibration), calibration) == ["flat"]
+    kept = np.hypot(*(calibration.cores - (300, 600)).T) > 30
+    assert kinds(frame, calibration.with_cores(calibration.cores[kept])) == ["dead patch"]
     # This one is over-exposed as it comes.
     assert kinds(read("colour.tif"), oem.calibrate(read("colour_flat.tif"))) == ["saturated"]

@@ -11,6 +11,7 @@ from napari_oem.bundle.alignment.check import frame_offset
 from napari_oem.bundle.alignment.pattern import spot_weights
 from napari_oem.bundle.alignment.search import find_motion
 from napari_oem.bundle.calibration import Calibration
+from napari_oem.bundle.coverage import blind_patches, unresolved_part
 from napari_oem.bundle.pixels.peaks import dark_level
 from napari_oem.bundle.pixels.pictures import planes_of
 from napari_oem.deconvolution.result import Deconvolution
@@ -79,7 +80,7 @@ def verdicts(
     cores = _CoreLight(frame, calibration)
     # Values that are read beside their cores say nothing of the light or the gains.
     found = [*_on_position(frame, calibration)] or [*_on_light(cores, calibration)]
-    found += _on_saturation(cores, calibration)
+    found += [*_on_saturation(cores, calibration), *_on_coverage(calibration)]
     return found + ([] if fit is None else [*_on_convergence(fit)])
 
 
@@ -174,6 +175,23 @@ def _on_saturation(cores: _CoreLight, calibration: Calibration) -> Iterator[Verd
         count, share = int(saturated.sum()), saturated.mean()
         if count > 1 and share > _MANY_SATURATED:
             yield Verdict("saturated", f"{count:,} cores ({share:.1%}) are {finding}", cure)
+
+
+def _on_coverage(calibration: Calibration) -> Iterator[Verdict]:
+    if part := unresolved_part(calibration):
+        yield Verdict(
+            "no cores",
+            f"No cores show in {max(part.share, 0.01):.0%} of the lit bundle, at the {part.side}, "
+            "so the picture is blurred there.",
+            "Refocus the camera on the cores, and record a new flat.",
+        )
+    if patches := blind_patches(calibration):
+        others = f" It is the largest of {len(patches)}." if len(patches) > 1 else ""
+        yield Verdict(
+            "dead patch",
+            f"A wide patch of dead or deleted cores is only guessed at: {patches[0]}.{others}",
+            "Measure nothing there. Clean the probe's ends, or detect the cores again.",
+        )
 
 
 def _on_convergence(fit: Deconvolution) -> Iterator[Verdict]:
