@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import rig
 from PIL import Image
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QFileDialog
@@ -93,6 +94,37 @@ def test_a_renamed_picture_is_kept_and_deleting_one_ends_the_comparison(viewer, 
     widget.wait()
     assert set(viewer.layers) == {*before, linear}
     assert frame.visible and not viewer.canvas.grid.enabled
+
+
+def test_channels_share_a_cell_and_closing_the_dock_puts_the_viewer_back(
+    viewer, run, tmp_path, monkeypatch
+):
+    probe = rig.probe(2)
+    viewer.add_image(probe.flat(), name="flat", rgb=False)
+    viewer.add_image(probe.frame(rig.scene()), name="lung", rgb=False)
+    before = list(viewer.layers)
+    widget = run("Compare")
+    assert [cell[1].name for cell in cells(viewer)] == [f"lung {each} channel 1" for each in STAGES]
+    assert len(widget.figure.axes) == 2
+    for layer, white in zip(widget.results, (0.5, 0.25), strict=False):
+        layer.contrast_limits = (0, white)
+    export(widget, tmp_path / "lung.svg", monkeypatch)
+    assert "from 0/0 to 0.5/0.25" in (tmp_path / "lung_methods.txt").read_text(encoding="utf-8")
+    widget.on_closed()
+    widget.wait()
+    assert list(viewer.layers) == before
+
+    export(run("Restore"), tmp_path / "stains.svg", monkeypatch)
+    assert "by channel" in (tmp_path / "stains_methods.txt").read_text(encoding="utf-8")
+
+
+def test_restoring_ends_a_comparison_so_that_its_result_is_seen(viewer, run, frame):
+    widget = run("Compare")
+    restored = run("Restore").results[0]
+    widget.wait()
+    assert [layer for layer in viewer.layers if layer.visible][-1] is restored
+    assert viewer.layers.selection.active is restored
+    assert not viewer.canvas.grid.enabled
 
 
 def test_restore_exports_its_picture_with_one_button(run, frame, tmp_path, monkeypatch):

@@ -140,6 +140,5 @@ def command(
         overwrite=overwrite,
         **given(line=line and (line[:2], line[2:]), contrast_limits=contrast_limits),
     )
-    for verdict in found or ["No fault was found in this frame."]:
-        console.show(str(verdict))
+    console.show("\n".join(map(str, found)) or "No problem found.")
     console.show(f"Wrote {', '.join(map(str, written))}")

@@ -160,7 +160,8 @@ def _sampling(settings: dict[str, Any]) -> str:
         "credible_level": defaults.CREDIBLE_LEVEL,
     }
     chosen = {name: settings.get(name, value) for name, value in usual.items()}
-    run = Settings(**chosen | {"method": method_named(chosen["method"])})
+    chosen: dict[str, Any] = chosen | {"method": method_named(chosen["method"])}
+    run = Settings(**chosen)
     seed = "" if run.seed is None else f", seed {run.seed}"
     return (
         f"{run.chains} chain{'s' * (run.chains > 1)} of {run.sweeps:,} {run.step.capitalize()} "

@@ -118,7 +118,7 @@ def save_picture(
     overwrite: bool,
 ) -> list[Path]:
     """As `save_figure`, for one restored picture and the `settings` that it was made with."""
-    mask = np.atleast_3d(np.nan_to_num(panel.picture)).any(axis=2)
+    mask = np.count_nonzero(np.atleast_3d(np.nan_to_num(panel.picture)), axis=2) > 0
     windows = _windows(panel.picture, mask, detail, calibration.pitch)
     panel = replace(panel, unit=brightness_label(calibration))
     caption = _caption(["restored"], panel, len(windows) > 1, has_line=False)

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, PushButton
 from napari.components import ViewerModel
 from napari.layers import Image
@@ -86,7 +87,7 @@ class Batch(Panel):
         self._command.setFixedHeight(110)
         self._command.setToolTip("The same run, as a command for a shell.")
         self._command.hide()
-        form = self._report.parentWidget().layout()
+        form: Any = self._report.parentWidget().layout()
         for part in (self._table, self._command):
             form.insertWidget(form.count() - 1, part)
         self._news.planned.connect(self._on_planned)
@@ -211,7 +212,9 @@ def _restored(viewer: ViewerModel) -> list[Image]:
 
 
 def _folder_field(name: str, label: str, tooltip: str, blank: str) -> FileEdit:
-    field = FileEdit(name=name, label=label, mode="d", tooltip=tooltip)
+    field = FileEdit(
+        name=name, label=label, mode=FileDialogMode.EXISTING_DIRECTORY, tooltip=tooltip
+    )
     field.choose_btn.text = "Choose…"
     field.line_edit.native.setPlaceholderText(blank)
     return field

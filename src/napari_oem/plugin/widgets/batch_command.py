@@ -25,7 +25,7 @@ class FolderRun:
     output_format: str
     calibration: Any
     options: Mapping[str, Any]
-    switches: Mapping[str, bool]
+    switches: Mapping[str, Any]
     skipped: tuple[Path, ...]  # Flats and backgrounds.
     each_file: bool  # Single pictures in the folder are not the frames of one clip.
 
