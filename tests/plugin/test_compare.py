@@ -96,6 +96,7 @@ def test_a_renamed_picture_is_kept_and_deleting_one_ends_the_comparison(viewer, 
     assert frame.visible and not viewer.canvas.grid.enabled
 
 
+@pytest.mark.slow
 def test_channels_share_a_cell_and_closing_the_dock_puts_the_viewer_back(
     viewer, run, tmp_path, monkeypatch
 ):
@@ -118,6 +119,7 @@ def test_channels_share_a_cell_and_closing_the_dock_puts_the_viewer_back(
     assert "by channel" in (tmp_path / "stains_methods.txt").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_restoring_ends_a_comparison_so_that_its_result_is_seen(viewer, run, frame):
     widget = run("Compare")
     restored = run("Restore").results[0]

@@ -159,7 +159,7 @@ def _sampling(settings: dict[str, Any]) -> str:
         "step": defaults.MCMC_STEP,
         "credible_level": defaults.CREDIBLE_LEVEL,
     }
-    chosen = {name: settings.get(name, value) for name, value in usual.items()}
+    chosen: Any = {name: settings.get(name, value) for name, value in usual.items()}
     chosen: dict[str, Any] = chosen | {"method": method_named(chosen["method"])}
     run = Settings(**chosen)
     seed = "" if run.seed is None else f", seed {run.seed}"
