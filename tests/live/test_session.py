@@ -9,6 +9,7 @@ from dense import rms
 import napari_oem as oem
 from napari_oem.live import PushedFrames, Session, SimulatedCamera
 from napari_oem.live.saturation import saturation_notice
+from napari_oem.live.sweep import Sweep
 from napari_oem.simulation import Camera, Probe, tissue
 
 PROBE = Probe((96, 112), background_share=0.3, seed=2)
@@ -87,6 +88,20 @@ def test_a_bundle_that_moves_is_followed(session, feed, calibration):
     truth, inside = moved.truth(SCENE), moved.mask & PROBE.mask
     errors = [rms((each.image - truth)[inside]) for each in (session.view.restoration, wrong)]
     assert errors[0] < errors[1] / 3
+
+
+def test_a_knock_does_not_spoil_a_mosaic(session, feed):
+    feed(FRAME, restored(session))
+    session.realign, sweep = False, Sweep(session)
+    before = feed(FRAME, lambda: sweep.preview).image
+    knocked = PROBE.replugged((2.3, -1.6)).frame(SCENE)
+    feed(knocked, lambda: "Paused" in sweep.status)
+    seen = sweep.preview
+    feed(knocked, lambda: sweep.preview is not seen)
+    np.testing.assert_allclose(sweep.preview.image, before, atol=0.02)
+    session.realign = True
+    feed(knocked, lambda: "Tracking." in sweep.status)
+    sweep.stop()
 
 
 @pytest.mark.filterwarnings("ignore:The calibration does not fit")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_oem.bundle.alignment.check import frame_offset
 from napari_oem.errors import InputError
 from napari_oem.fusion.live_mosaic import LiveMosaic
 from napari_oem.fusion.result import Mosaic
@@ -14,6 +15,7 @@ from napari_oem.live.session import Session, View
 from napari_oem.progress import Progress
 
 _SECONDS_BETWEEN_PREVIEWS = 0.2
+_ABRUPT = 0.1  # A change in brightness, in standard deviations of the picture.
 _MOST_PREVIEW_PIXELS = 4_000_000
 
 
@@ -36,6 +38,7 @@ class Sweep:
         self.failure = ""
         self._session = session
         self._mosaic: LiveMosaic | None = None
+        self._brightness, self._jump, self._is_misaligned = 0.0, 0.0, False
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="napari-oem mosaic", daemon=True)
         self._thread.start()
@@ -50,6 +53,8 @@ class Sweep:
 
     @property
     def status(self) -> str:
+        if self._is_misaligned:
+            return "Paused until the calibration fits the bundle again."
         return "Waiting for a restored frame." if self._mosaic is None else self._mosaic.status
 
     def stop(self) -> None:
@@ -81,6 +86,13 @@ class Sweep:
     def _add(self, view: View) -> None:
         if view.restoration is None or view.calibration is None:
             return
+        # A knock spoils the pictures at once, and the session needs a moment to notice it.
+        some = view.restoration.image[::8, ::8][view.restoration.mask[::8, ::8]]
+        is_abrupt = not abs(some.mean() - self._brightness) < self._jump
+        self._is_misaligned = is_abrupt and bool(frame_offset(view.calibration, view.frame.pixels))
+        if self._is_misaligned:
+            return
+        self._brightness, self._jump = float(some.mean()), _ABRUPT * float(some.std())
         if self._mosaic is None:
             self._mosaic = LiveMosaic(view.calibration)
         self._mosaic.add(

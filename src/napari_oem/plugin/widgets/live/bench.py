@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ import napari_oem as oem
 from napari_oem.errors import InputError
 from napari_oem.plugin.forms.task import Task, explain
 from napari_oem.plugin.layers.points import edited_calibration
+from napari_oem.plugin.threads import sharing_the_interpreter
 from napari_oem.plugin.widgets.live.display import Display
 from napari_oem.plugin.widgets.live.feed import LayerFeed
 
@@ -52,6 +54,7 @@ class Bench(QObject):
         self._tasks: set[Task] = set()
         self._cores: tuple[Any, ...] | None = None
         self._preview: MosaicPreview | None = None
+        self._while_running = ExitStack()
         self._is_announced = threading.Event()
         self._viewed.connect(self._show_newest, Qt.ConnectionType.QueuedConnection)
 
@@ -85,6 +88,7 @@ class Bench(QObject):
         def begin(session: "Session") -> None:
             self.session, self.recorder, self.shown, self._cores = session, None, None, None
             self.display.followed = layer
+            self._while_running.enter_context(sharing_the_interpreter())
             session.start()
             if layer is not None:
                 self._feed = LayerFeed(layer, self._viewer, session.camera)  # type: ignore[arg-type]
@@ -97,6 +101,7 @@ class Bench(QObject):
         if self._feed is not None:
             self._feed.close()
         self._starting = self._feed = None
+        self._while_running.close()
         if self.session is not None:
             self.session.stop(wait=False)
 
@@ -145,8 +150,8 @@ class Bench(QObject):
         if self._feed is not None and self._feed.layer not in self._viewer.layers:
             self.failed.emit(f"'{self._feed.layer.name}' was removed. Choose a layer and Start.")
             self.stop()
-        if self._feed is not None and not self.running:
-            self.stop()
+        if not (self.running or self.starting):
+            self.stop()  # It may have ended by itself.
         preview = None if self.sweep is None else self.sweep.preview
         if preview is not None and preview is not self._preview:
             self._preview = preview

@@ -33,7 +33,7 @@ class Controls:
         self._viewer = viewer
         self.source = ComboBox(
             name="source",
-            label="Frames from",
+            label="Source",
             choices=[LAYER, MICRO_MANAGER, SIMULATED],
             tooltip="A layer that another plugin keeps replacing, or a camera to drive from here.",
         )
@@ -123,10 +123,10 @@ class Controls:
         )
         self.rows: list[Widget] = [
             *(self.source, self.layer, self.configuration, self.exposure, self.brightness),
-            _row("running", self.start, self.knock),
-            _row("calibrating", self.background, self.flat, self.calibrate),
+            _row("Frames", self.start, self.knock),
+            _row("Acquire", self.background, self.flat, self.calibrate),
             *(self.cores, self.adaptive, self.folder),
-            _row("keeping", self.snapshot, self.record, self.mosaic),
+            _row("Keep", self.snapshot, self.record, self.mosaic),
             self.adjust,
         ]
         self.advanced: list[Widget] = [self.repeats, self.realign, self.relearn]
@@ -157,7 +157,8 @@ def _button(name: str, text: str, tooltip: str) -> PushButton:
     return PushButton(name=f"{name}_button", text=text, tooltip=tooltip, gui_only=True)
 
 
-def _row(name: str, *buttons: Any) -> Container:
-    row = Container(widgets=buttons, name=name, label="", layout="horizontal", labels=False)
+def _row(label: str, *buttons: Any) -> Container:
+    row = Container(widgets=buttons, layout="horizontal", labels=False)
+    row.name, row.label = f"{label.lower()}_buttons", label
     row.margins = (0, 0, 0, 0)
     return row

@@ -33,6 +33,7 @@ class Display:
         self._mosaic = _Picture(viewer, "restored")
         self._outline: Vectors | None = None
         self._outline_placement: Placement | None = None
+        self._outline_colour = ""
         self._shape: tuple[int, ...] = ()
         self._fitted = np.zeros(2)
         self._layout: tuple[bytes, Layout] | None = None
@@ -74,20 +75,21 @@ class Display:
         """Its corner stays put, so that it never grows over the other pictures."""
         name, layout = f"{self._name()} live mosaic", self.layout(1, 0, preview.step)
         if self._mosaic.show(name, preview.image, layout):
-            self._outline = None
+            return  # Adding a layer takes long, so the outline waits for the next preview.
         corners = (preview.outline - preview.origin) / preview.step
         sides = np.stack([corners, np.roll(corners, -1, axis=0) - corners], axis=1)
         colour = _LOST if preview.lost else _TRACKING
         if self._outline is None or self._outline not in self._viewer.layers:
             self._outline = Vectors(sides, name=f"{self._name()} probe", vector_style="line")
-            self._outline_placement = None
+            self._outline_placement, self._outline_colour = None, ""
             self._viewer.add_layer(self._outline)
         outline = self._outline
         outline.data = sides
         if _place(outline, layout.placement, self._outline_placement):
             self._outline_placement = layout.placement
             outline.edge_width = 0.012 * min(self._shape) / preview.step
-        outline.edge_color = colour
+        if colour != self._outline_colour:
+            outline.edge_color = self._outline_colour = colour
         size = preview.step * np.array(preview.image.shape[:2])
         if (size > _GROWTH_BEFORE_ZOOMING * self._fitted).any():
             self._fitted = size

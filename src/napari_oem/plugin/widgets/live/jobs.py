@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Image
 
 import napari_oem as oem
-from napari_oem.errors import InputError, OEMWarning
+from napari_oem.errors import OEMWarning
 from napari_oem.plugin.forms.panel import Job, Outcome
 from napari_oem.plugin.layers.image_frames import Layout
 from napari_oem.plugin.layers.outputs import Output, core_points, pictures
@@ -75,9 +75,10 @@ def snapshot(view: "View", number: int, raw: Image, layout: Layout) -> Job:
     def job(progress: Progress | None) -> Outcome:
         name = f"snapshot {number}"
         outputs = _hidden(f"{name} raw", view.frame.pixels, layout, "frame")
-        if view.restoration is None:
+        if view.restoration is None or view.calibration is None:
             outputs[0].keywords["visible"] = True
         else:
+            view.calibration.check_fit(view.frame.pixels)
             outputs = pictures(name, view.restoration, layout) + outputs
         return Outcome(raw, outputs)
 
@@ -97,11 +98,6 @@ def adjust(sweep: "Sweep", number: int, raw: Image, layout: Layout) -> Job:
         return Outcome(raw, outputs, "\n".join(lines))
 
     return job
-
-
-def require_flat(references: References) -> None:
-    if "flat" not in references.stacks:
-        raise InputError("There is no flat yet. Hold the probe to an even target and press Flat.")
 
 
 def _hidden(suffix: str, picture: np.ndarray, layout: Layout, role: str) -> list[Output]:

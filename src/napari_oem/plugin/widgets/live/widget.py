@@ -156,7 +156,8 @@ class Live(Panel):
         return self._references.acquire(list(roles), session, count, raw, layout)
 
     def _calibrate(self) -> Job:
-        jobs.require_flat(self._references)
+        if "flat" not in self._references.stacks:
+            raise InputError("There is no flat yet. Face an even target and press Flat.")
         return self._references.calibrate(self._raw(), self.bench.display.layout())
 
     def _snapshot(self) -> Job:
@@ -222,7 +223,8 @@ class Live(Panel):
         controls.adjust.visible = self._offers_adjustment()
         for widgets, enabled in (
             ((controls.source, controls.layer, controls.configuration), not is_on),
-            ((controls.background, controls.flat, controls.snapshot), has_frames and is_free),
+            ((controls.background, controls.flat), has_frames and is_free),
+            ((controls.snapshot,), bench.shown is not None and is_free),
             ((controls.calibrate,), "flat" in self._references.stacks and is_free),
             ((controls.adjust,), is_free),
             ((controls.record, controls.knock), bench.running),
