@@ -111,4 +111,6 @@ def test_a_real_nd2():
 def test_the_extra_is_named(tmp_path, monkeypatch, name, start, module):
     (path := tmp_path / name).write_bytes(start + bytes(200))
     monkeypatch.setitem(sys.modules, module, None)
-    assert_refused(path, r"napari-oem\[microscopes\]")
+    refusal = assert_refused(path, r"napari-oem\[microscopes\]")
+    needs_older = name == "a.czi" and sys.version_info >= (3, 14)
+    assert ("Python 3.13 or older" in str(refusal)) == needs_older

@@ -1,5 +1,6 @@
 """What the microscope makers' formats share."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -12,14 +13,17 @@ from napari_oem.io.choices import channels_to_read, rows_of_one_place
 from napari_oem.io.source import Options, Source
 
 
-def library(module: str, path: Path) -> Any:
-    """The optional `module` that reads `path`."""
+def library(module: str, path: Path, newest_python: tuple[int, int] | None = None) -> Any:
+    """The optional `module` that reads `path`. The extra brings it up to `newest_python`."""
     try:
         return import_module(module)
     except ImportError as error:
+        where = ""
+        if newest_python and sys.version_info[:2] > newest_python:
+            where = ", under Python {}.{} or older".format(*newest_python)
         raise InputError(
             f"{path} needs {module.partition('.')[0]}, which cannot be imported. "
-            'Install the extra: pip install "napari-oem[microscopes]".'
+            f'Install the extra{where}: pip install "napari-oem[microscopes]".'
         ) from error
 
 

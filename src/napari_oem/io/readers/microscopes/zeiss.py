@@ -13,6 +13,7 @@ from napari_oem.io.source import Options, check_count
 
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2"}
 _JPEG, _JPEG_XR = 1, 4
+_NEWEST_PYTHON = (3, 13)  # That pylibCZIrw is built for.
 
 _Box = tuple[int, int, int, int]  # Left, top, right and bottom.
 
@@ -51,7 +52,7 @@ class CziSource(MicroscopeSource):
             self.note_cut()
 
     def _open(self) -> Any:
-        return library("pylibCZIrw.czi", self.path).open_czi(str(self.path))
+        return library("pylibCZIrw.czi", self.path, _NEWEST_PYTHON).open_czi(str(self.path))
 
     def _list_planes(self, file: Any) -> tuple[dict[tuple, dict[int, _Box]], dict[int, str]]:
         """The box that each channel fills at each place, and each channel's type of pixel."""
