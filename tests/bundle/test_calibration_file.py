@@ -12,12 +12,13 @@ import napari_oem as oem
 from napari_oem.simulation import Camera, Probe
 
 VERSION_1 = Path(__file__).with_name("version_1.oemcal")
+VERSION_2 = Path(__file__).with_name("version_2.oemcal")
 
 
-def rewritten(folder, **changes):
-    """The version 1 file with some entries of its description changed."""
+def rewritten(folder, original=VERSION_1, **changes):
+    """A saved file with some entries of its description changed."""
     path = folder / "changed.oemcal"
-    with zipfile.ZipFile(VERSION_1) as source, zipfile.ZipFile(path, "w") as target:
+    with zipfile.ZipFile(original) as source, zipfile.ZipFile(path, "w") as target:
         for name in source.namelist():
             content = source.read(name)
             if name.endswith(".json"):
@@ -55,6 +56,17 @@ def test_version_1_still_opens():
     np.testing.assert_allclose(
         calibration.with_cores(calibration.cores[3:]).sample(halfway), 0.5, atol=1e-5
     )
+
+
+def test_version_2_still_opens():
+    calibration = oem.load_calibration(VERSION_2)
+    assert (calibration.shape, calibration.pixel_size, calibration.bit_depth) == (
+        (48, 56),
+        0.75,
+        12,
+    )
+    eight_bits = (calibration.field.flat[0] / 32).round().astype(np.uint8)
+    np.testing.assert_allclose(calibration.sample(eight_bits), 0.5, atol=0.01)
 
 
 def test_an_existing_file_is_kept_unless_asked(tmp_path):
@@ -135,9 +147,9 @@ ANY_JSON = st.recursive(
 @settings(max_examples=200)
 @given(st.data())
 def test_any_description_loads_or_is_refused(tmp_path_factory, data):
-    with zipfile.ZipFile(VERSION_1) as file:
+    with zipfile.ZipFile(VERSION_2) as file:
         name = data.draw(st.sampled_from(sorted(json.loads(file.read("calibration.json")))))
-    path = rewritten(tmp_path_factory.getbasetemp(), **{name: data.draw(ANY_JSON)})
+    path = rewritten(tmp_path_factory.getbasetemp(), VERSION_2, **{name: data.draw(ANY_JSON)})
     try:
         assert oem.load_calibration(path).shape == (48, 56)
     except oem.InputError as error:

@@ -195,10 +195,8 @@ class Calibration:
         ]
         noise = np.array(spread) * self._noise_scales
         if self._blur.any():
-            values, near = (
-                self.sample(frame).reshape(len(self._cores), -1),
-                self._reader.around.near,
-            )
+            values = self.sample(frame).reshape(len(self._cores), -1)
+            near = self._reader.around.near
             noise = np.hypot(noise, [blur_error(each, near, self._blur) for each in values.T])
         return self._shaped(noise)
 

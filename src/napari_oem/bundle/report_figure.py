@@ -8,11 +8,13 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_oem.bundle.calibrated import Calibrated
+from napari_oem.defaults import CHANNEL_COLOURS
 
 _MAP_PIXELS = 420
 _CLOSE_UP = 5.5  # Pitches from its middle to its edge.
 _TEXT = 9
-_CHANNEL_COLOURS = ("tab:red", "tab:green", "tab:blue", "tab:purple")
+_RGB = ("red", "green", "blue")
+_ON_WHITE = {"cyan": "darkturquoise", "yellow": "goldenrod"}
 
 
 def draw(
@@ -63,6 +65,9 @@ def _gain_map(axes: Axes, calibration: Calibrated, gaps: np.ndarray) -> None:
         size = 9 if len(places) < 300 else 2
         label = f"{label} ({len(places):,})"
         axes.scatter(places[:, 1], places[:, 0], s=size, c=colour, linewidths=0, label=label)
+    if calibration.unresolved.any():
+        blurred = np.append(calibration.unresolved, False)[nearest]
+        axes.contourf(grid[1], grid[0], blurred, [0.5, 1], colors="none", hatches=["//"])
     legend = axes.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
@@ -76,7 +81,8 @@ def _gain_map(axes: Axes, calibration: Calibrated, gaps: np.ndarray) -> None:
     for handle in legend.legend_handles:
         handle.set(sizes=[20])  # type: ignore[union-attr]
     what = "Gain" if calibration.flat_field else "Brightness"
-    axes.set_title(f"{what} of {len(cores):,} cores", fontsize=_TEXT + 1)
+    hatched = "\nHatched: out of focus" if calibration.unresolved.any() else ""
+    axes.set_title(f"{what} of {len(cores):,} cores{hatched}", fontsize=_TEXT + 1)
     axes.set_axis_off()
 
 
@@ -135,4 +141,5 @@ def _coupling(axes: Axes, calibration: Calibrated) -> None:
 
 
 def _colours(count: int) -> tuple[str, ...]:
-    return ("tab:gray",) if count == 1 else _CHANNEL_COLOURS[:count]
+    colours = {1: ("gray",), 3: _RGB}.get(count, CHANNEL_COLOURS[:count])
+    return tuple(_ON_WHITE.get(colour, colour) for colour in colours)

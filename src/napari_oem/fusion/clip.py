@@ -62,6 +62,7 @@ class Clip:
     def of(cls, frames: Any, calibration: Calibration, progress: Progress | None) -> "Clip":
         """The clip of ``(T, H, W[, C])`` raw `frames`."""
         report(progress, 0.0, "Looking through the clip")
+        calibration = calibration.for_frames(frames)
         source = _SampledFrames(frames, calibration)
         return cls(source, int(frames.shape[0]), example_frame(frames), calibration, progress)
 

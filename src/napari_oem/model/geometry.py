@@ -36,7 +36,9 @@ def as_cores(cores: ArrayLike) -> np.ndarray:
 def pitch_of(cores: np.ndarray) -> float:
     """The median distance between neighbouring cores, in pixels."""
     probes = cores[:: -(-len(cores) // _MOST_PROBES)]
-    distances = KDTree(cores).query(probes, k=min(_RING + 1, len(cores)))[0][:, 1:]
+    distances = KDTree(cores, balanced_tree=False, compact_nodes=False).query(
+        probes, k=min(_RING + 1, len(cores))
+    )[0][:, 1:]
     # At a rim, at a gap or in square packing, some of the nearest six lie in the second ring.
     reach = 1.35 * np.median(distances[:, :3])
     pitch = float(np.median(distances[distances <= reach]))

@@ -72,9 +72,9 @@ def _search(
     indices: np.ndarray,
 ) -> None:
     # A counting sort, which turns `edges` from the end of each cell's points into their start.
-    for point in range(len(homes) - 1, -1, -1):
-        edges[homes[point]] -= 1
-        order[edges[homes[point]]] = point
+    for j in range(len(homes) - 1, -1, -1):
+        edges[homes[j]] -= 1
+        order[edges[homes[j]]] = j
     count = len(least)
     for i in range(len(cells)):
         row, column, limit = places[0, start + i], places[1, start + i], squares[0, start + i]

@@ -51,7 +51,7 @@ class Packing:
         count, linked = len(chosen), chosen[:, None] & chosen[self.near] & self.adjacent
         # A link that is not there leads back to the peak itself, so that all rows are as long.
         ends = np.where(linked, self.near, np.arange(count)[:, None]).astype(np.int32).ravel()
-        links = np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 6, np.int32)
+        links = np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 6, dtype=np.int32)
         return connected_components(sparse.csr_array(links, (count, count)), directed=False)[1]
 
 

@@ -10,11 +10,11 @@ from napari_oem.bundle.readout.core_reader import Neighbourhoods
 
 # Of the cores' contrast where the flat is sharpest. A Gaussian blur of 0.3 and 0.4 pitch does this.
 _FADING, _GONE = 0.1, 0.015
-_CELL = 3.0  # Pitches.
-_SMOOTHING = 1.2  # Cells.
-_LEAST_CONTRAST = 8.0  # Standard errors.
+_CELL = 2.0  # Pitches.
+_SMOOTHING = 1.3  # Cells.
+_LEAST_CONTRAST = 5.0  # Standard errors.
 _FEWEST_BLURRED = 30
-_ERROR_PER_DETAIL = 2.0
+_ERROR_PER_DETAIL = 1.4  # More would smooth away what the pixels still show.
 
 
 def blur_of(
@@ -50,6 +50,10 @@ def blur_of(
     sureness = excesses / np.sqrt(squares / (4 * np.pi * _SMOOTHING**2) + 1e-30)
     if sharpest <= 0 or quantiles(sureness[held], 0.95)[0] < _LEAST_CONTRAST:
         return np.zeros(len(cores))
+    # Capped, the contrast of sharp cells does not spill into the blurred ones beside them.
+    most = 2.5 * _FADING * sharpest * np.abs(maps[2])
+    capped = ndimage.gaussian_filter(np.clip(maps[0], -most, most), _SMOOTHING)
+    contrast = capped / np.where(judged, levels, np.inf)
     fading = np.log(_FADING / np.clip(contrast / sharpest, _GONE, _FADING))
     blur = (judged * fading / np.log(_FADING / _GONE))[cells.of(cores)] * usable
     return blur if np.count_nonzero(blur > 0.5) >= _FEWEST_BLURRED else np.zeros(len(cores))
