@@ -107,3 +107,13 @@ def test_smooth_takes_a_clip(run, clip, lab):
     assert picture.data.shape == lab.clip.shape
     assert likeness(np.asarray(picture.data[0]), lab.probe.truth(lab.scene)) > 0.7
     assert "0.05" in run("Smooth", cutoff="0.05").report
+
+
+def test_mixed_depths_ask_for_the_cameras_bits(run, frame, lab):
+    widget = run("Restore")
+    expected = widget.results[0].data.mean()
+    assert widget.bit_depth.native.isHidden()
+    frame.data = np.round(lab.frame / 16).astype(np.uint8)
+    run("Restore", says="set 'Camera bits' to")
+    assert not widget.bit_depth.native.isHidden()
+    assert run("Restore", bit_depth=12).results[0].data.mean() == pytest.approx(expected, rel=0.03)

@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,13 +37,14 @@ from napari_oem.plugin.layers.outputs import (
     intensity_style,
 )
 from napari_oem.plugin.layers.playback import Clip, as_clip
+from napari_oem.plugin.layers.scale import scale_ahead
 from napari_oem.plugin.messages import notify
 from napari_oem.plugin.saved_view import saved_place, saved_view
 from napari_oem.plugin.warm_up import warm_up
 from napari_oem.plugin.watching import watch
 
 _FALLBACK_PITCH = 10.0  # For the size of points that are too few to have a pitch.
-_CONTRAST_SECONDS = 0.05
+_CONTRAST_SECONDS = 0.3
 _FEWEST_FOR_CONTRAST = 3
 _OPENED_BESIDE = "oem_opened_beside"
 _NOTHING = [(None,)]  # How a reader tells napari that the user cancelled.
@@ -54,34 +56,48 @@ def open_paths(paths: list[str]) -> list[Any]:
     if suffix == ".oemcal":
         return [_calibration_layer(path) for path in paths]
     if suffix == ".csv":
-        tables = [(path, _asking(read_points, path, path)) for path in paths]
+        tables = [
+            (path, _asking(partial(_beside_window, read_points), path, path)) for path in paths
+        ]
         return [_table_layer(path, *table) for path, table in tables if table] or _NOTHING
     recording = _asking(dialogs.open_as_chosen, paths, paths[0])
     if recording is None:
         return _NOTHING
-    path = Path(paths[0]).resolve()
+    path = Path(paths[0]).absolute()
     record = read_record(path) if len(paths) == 1 else None
-    layers = image_layers(recording, layer_name(paths[0]), record)
-    if record is not None and record["role"] == "picture":
-        layers += _uncertainty_beside(path, recording, layers)
-    elif record is not None and record["role"] == "uncertainty":
+    role = record and record["role"]
+    layers = _beside_window(image_layers, recording, layer_name(paths[0]), record)
+    if role == "picture":
+        try:
+            layers += _beside_window(_uncertainty_beside, path, recording, layers)
+        except InputError as error:
+            notify(f"The picture opens without its uncertainty. {error}")
+    elif role == "uncertainty":
         _close_copies(path)
     return layers
 
 
-def get_ready() -> None:
-    """A file has been read, so a widget is likely to follow."""
-    if dialogs.can_ask():
-        if (viewer := napari.current_viewer()) is not None:
-            watch(viewer)
-        warm_up()
+def get_ready(layers: list[Any]) -> list[Any]:
+    """Fit `layers` to the viewer's scale, and prepare for the widget that is likely to follow."""
+    if not dialogs.can_ask() or layers is _NOTHING:
+        return layers
+    if (viewer := napari.current_viewer()) is not None:
+        watch(viewer)
+        for layer in layers:
+            scale_ahead(viewer, *layer)
+    warm_up()
+    return layers
 
 
 def image_layers(recording: Recording, name: str, record: Record | None = None) -> list[Any]:
     """One lazy Image layer, or one for each channel where channels are not colours."""
     slider = int(recording.count > 1)
     pixels = _clip(recording) if slider else recording.read(0)
-    metadata = {"frame_times": recording.frame_times, "channel_names": recording.channel_names}
+    metadata: dict[str, Any] = {
+        "frame_times": recording.frame_times,
+        "channel_names": recording.channel_names,
+    }
+    metadata["bit_depth"] = recording.bit_depth
     keywords: dict[str, Any] = {"name": name, "rgb": recording.is_rgb}
     if recording.pixel_size is not None:
         keywords["scale"] = (1.0,) * slider + tuple(recording.pixel_size)
@@ -118,6 +134,10 @@ def layer_name(path: str) -> str:
     return re.sub(r"\.ome$", "", name, flags=re.IGNORECASE)
 
 
+def _beside_window(read: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    return run_and_wait(lambda _: read(*arguments, **options), "Opening", can_cancel=False)
+
+
 def _clip(recording: Recording, channel: Any = slice(None)) -> Clip:
     frames = recording.frames[..., channel]
     return as_clip(frames, 0, lambda number: recording.read(number)[None, ..., channel])
@@ -149,17 +169,13 @@ def _contrast(recording: Recording, pixels: Any, record: Record | None) -> list[
 def _uncertainty_beside(path: Path, picture: Recording, pictures: list[Any]) -> list[Any]:
     """The uncertainty that was saved with a picture, as hidden layers."""
     file = picture_paths(path).get("uncertainty")
-    try:
-        record = read_record(file) if file is not None and file.exists() else None
-        if file is None or record is None or record["role"] != "uncertainty":
-            return []
-        recording = open_recording(file)
-        if (recording.count, recording.frame_shape) != (picture.count, picture.frame_shape):
-            return []
-        layers = image_layers(recording, f"{layer_name(str(path))} uncertainty", record)
-    except InputError as error:
-        notify(f"The picture opens without its uncertainty. {error}")
+    if file is None or not file.exists():
         return []
+    record, recording = read_record(file), open_recording(file)
+    fits = (recording.count, recording.frame_shape) == (picture.count, picture.frame_shape)
+    if record is None or record["role"] != "uncertainty" or not fits:
+        return []
+    layers = image_layers(recording, f"{layer_name(str(path))} uncertainty", record)
     for (_, own, _), (_, pictured, _) in zip(layers, pictures, strict=False):
         own["visible"] = False
         own["metadata"][_OPENED_BESIDE] = file
@@ -169,8 +185,9 @@ def _uncertainty_beside(path: Path, picture: Recording, pictures: list[Any]) -> 
 
 def _close_copies(path: Path) -> None:
     """An uncertainty that is opened by name replaces the one that came with its picture."""
-    viewer = napari.current_viewer() if dialogs.can_ask() else None
-    for layer in list(viewer.layers) if viewer is not None else ():
+    if not dialogs.can_ask() or (viewer := napari.current_viewer()) is None:
+        return
+    for layer in list(viewer.layers):
         if layer.metadata.get(_OPENED_BESIDE) == path:
             viewer.layers.remove(layer)
 
@@ -194,9 +211,7 @@ def _asking(read: Callable[..., Any], source: Any, path: str) -> Any:
 
 
 def _calibration_layer(path: str) -> Any:
-    cores = core_points(
-        run_and_wait(lambda _: oem.load_calibration(path), "Opening the calibration")
-    )
+    cores = core_points(_beside_window(lambda: oem.load_calibration(path)))
     return cores.data, cores.keywords | {"name": layer_name(path)}, "points"
 
 
@@ -206,6 +221,7 @@ def _table_layer(path: str, cores: np.ndarray, features: dict[str, np.ndarray]) 
     except InputError:
         pitch = _FALLBACK_PITCH
     place = saved_place(cores, features)
+    keywords: dict[str, Any]
     if "intensity" in features and features["intensity"].dtype.kind == "f":
         keywords = intensity_style(features, pitch) | {"metadata": {"role": "intensities"}}
     else:

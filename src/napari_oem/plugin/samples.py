@@ -20,7 +20,6 @@ def _sample(name: str) -> list[Any]:
     from napari_oem.plugin.opening import get_ready, image_layers
     from napari_oem.simulation.samples import sample_path
 
-    get_ready()
     layers = []
     for part in ("truth", "background", "flat"):
         [(data, keywords, kind)] = image_layers(
@@ -28,4 +27,4 @@ def _sample(name: str) -> list[Any]:
         )
         keywords["metadata"]["role"] = part
         layers.append((data, keywords | {"visible": False}, kind))
-    return layers + image_layers(open_recording(sample_path(name)), name)
+    return get_ready(layers + image_layers(open_recording(sample_path(name)), name))

@@ -2,13 +2,18 @@
 
 import logging
 import threading
+from importlib import import_module
+from typing import Any
 
+import numpy as np
 from qtpy.QtCore import QCoreApplication, QTimer
 
 from napari_oem.errors import Cancelled
 from napari_oem.plugin.threads import sharing_the_interpreter
 
 _SHAPE = (80, 80)
+_SPOT = slice(34, 46)
+_EXTRA_BITS = 4  # The simulated camera has 12.
 _DELAY_MS = 100  # Lets the window draw what has just been opened.
 
 _thread: threading.Thread | None = None
@@ -41,16 +46,28 @@ def rehearse() -> None:
         return threading.main_thread().is_alive()  # Do not keep napari from quitting.
 
     probe = Probe(_SHAPE, seed=0)
-    frames = probe.frame(tissue(_SHAPE, seed=0), [(0, 0), (0, 0)])
-    calibration = calibrate(probe.flat(), background=probe.background(), progress=progress)
-    restore(frames[0], calibration, progress=progress).fit.figure()
-    _ = restore(frames, calibration, progress=progress).frame(0).uncertainty
+    flat, frame = probe.flat(), probe.frame(tissue(_SHAPE, seed=0))
+    calibration = calibrate(flat, background=probe.background(), progress=progress)
+    restore(frame, calibration, progress=progress).fit.figure()
+    # The loops that read a frame are compiled for each type of pixel.
+    flat, frame = ((each >> _EXTRA_BITS).astype(np.uint8) for each in (flat, frame))
+    calibration = calibrate(flat, progress=progress)
+    frames = np.stack([frame, frame])
+    frames[1, _SPOT, _SPOT] = 255  # Saturated cores have loops of their own.
+    clip: Any = restore(frames, calibration, progress=progress)
+    _ = clip.frame(1).uncertainty
+
+
+def import_for_points() -> None:
+    """napari would import pandas on the window's thread, for the first Points layer."""
+    import_module("pandas")
 
 
 def _work() -> None:
     try:
         with sharing_the_interpreter():
             rehearse()
+            import_for_points()
     except Cancelled:
         pass
     except Exception:

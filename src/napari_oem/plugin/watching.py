@@ -10,7 +10,9 @@ from npe2 import PluginManager
 from napari_oem.plugin.layers import playback
 from napari_oem.plugin.layers.outputs import link_uncertainty
 from napari_oem.plugin.layers.runs import MADE
-from napari_oem.plugin.layers.scale import adopt_pixel_size
+from napari_oem.plugin.layers.scale import (
+    adopt_pixel_size,
+)
 
 _WATCHERS: dict[int, "_Watcher"] = {}
 
@@ -29,7 +31,6 @@ class _Watcher:
         for layer in viewer.layers:
             playback.play(layer)
             link_uncertainty(layer)
-        # Last, so that the canvas knows of a layer before it is rescaled.
         viewer.layers.events.inserted.connect(self._on_inserted, position="last")
         viewer.layers.events.removed.connect(self._on_removed)
 

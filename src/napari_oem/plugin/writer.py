@@ -152,7 +152,7 @@ def _is_uncertainty(layer: LayerData) -> bool:
 def _as_frames(data: Any, attributes: Attributes) -> Any:
     """A layer's pixels as ``([T,] H, W[, C])``, still lazy."""
     data = data[0] if attributes["multiscale"] else data
-    labels, data = getattr(data, "dims", attributes["axis_labels"]), unlabelled(data)
+    labels, data = getattr(data, "dims", None) or attributes["axis_labels"], unlabelled(data)
     if attributes["rgb"]:
         leading, channel_axis = data.shape[:-3], None
     else:

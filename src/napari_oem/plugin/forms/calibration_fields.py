@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from magicgui.widgets import PushButton, Widget
-from napari.layers import Points
+from magicgui.widgets import PushButton, SpinBox, Widget
+from napari.layers import Image, Layer, Points
 
 import napari_oem as oem
 from napari_oem import defaults
@@ -17,6 +17,9 @@ from napari_oem.plugin.layers.points import edited_calibration
 
 if TYPE_CHECKING:
     from napari_oem.bundle.calibration import Calibration
+
+_NOT_GIVEN = 7  # Bits. A spin box shows words in place of its least value.
+_TYPE_OF_KIND = {"8-bit": "uint8", "16-bit": "uint16"}
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,41 @@ class ScaleFields:
         if scale.pixel_size and scale.core_spacing:
             raise InputError("Fill in 'Pixel size' or 'Core spacing', and leave the other blank.")
         return scale
+
+
+class BitsField(SpinBox):
+    """The library's `bit_depth`, which matters only when 8-bit and 16-bit pictures are mixed."""
+
+    def __init__(self, layers: Callable[[], list[Layer | None]]) -> None:
+        self._layers = layers
+        super().__init__(
+            name="bit_depth",
+            label="Camera bits",
+            min=_NOT_GIVEN,
+            max=16,
+            value=_NOT_GIVEN,
+            tooltip="How many bits the camera fills in its 16-bit pictures: often 10, 12 or 14.",
+        )
+        self.native.setSpecialValueText("as the files say")
+
+    def is_needed(self) -> bool:
+        kinds = set()
+        for layer in filter(None, self._layers()):
+            if isinstance(layer, Image):
+                kinds.add(np.dtype(layer.dtype).name)
+            elif (calibration := layer.metadata.get("calibration")) is not None:
+                kinds.add(_TYPE_OF_KIND.get(calibration.field.depth.kind, ""))
+        return {"uint8", "uint16"} <= kinds
+
+    def read(self) -> int | None:
+        """What was typed, or else what the files of the 16-bit layers agree on."""
+        if not self.is_needed():
+            return None
+        if self.value != _NOT_GIVEN:
+            return self.value
+        stated = {layer.metadata.get("bit_depth") for layer in filter(None, self._layers())}
+        stated -= {None, 8}
+        return stated.pop() if len(stated) == 1 else None
 
 
 def couplings_of(cores: Points | None) -> tuple[Any, ...]:

@@ -1,5 +1,7 @@
 """The Qt parts of a panel that magicgui does not offer: scrolling, tabs and plain text."""
 
+from typing import Any
+
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
 from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import (
@@ -50,7 +52,8 @@ class ScrollingForm(QScrollArea):
         # napari closes a dock by taking its widget out, which lives on.
         kind = event and event.type()
         if kind == QEvent.Type.ParentChange and watched is self.parentWidget():
-            if (dock := self._dock()) is None:
+            dock: Any = self._dock()
+            if dock is None:
                 self.closed.emit()
             else:
                 dock.installEventFilter(self)

@@ -14,6 +14,7 @@ from napari.layers import Image, Points
 import napari_oem as oem
 from napari_oem.errors import InputError, OEMWarning
 from napari_oem.plugin.forms.calibration_fields import (
+    BitsField,
     Scale,
     couplings_of,
     default_coupling_button,
@@ -91,6 +92,7 @@ class Bundle:
     flat: Frames | None
     background: Frames | None
     align: bool
+    bit_depth: int | None = None
     scale: Scale = field(default_factory=Scale)
 
     def calibrate(self, progress: Progress | None) -> "Calibration":
@@ -104,6 +106,8 @@ class Bundle:
             calibration = with_measured_coupling(calibration, cores.metadata)
         else:
             calibration = edited_calibration(cores.metadata, cores.positions_on(self.frames))
+        if self.bit_depth not in (None, calibration.bit_depth):
+            calibration = calibration.with_bit_depth(self.bit_depth)
         calibration = self.scale.applied_to(
             calibration, pixel_size_of(self.frames.layout.placement)
         )
@@ -143,6 +147,7 @@ class Bundle:
             background=None if self.background is None else self.background.stack,
             cores=positions,
             flat_field=flat is not None,
+            bit_depth=self.bit_depth,
             progress=progress,
         )
 
@@ -176,15 +181,17 @@ class BundleFields:
         self.uses = Note(
             "uses", self.describe, label="Uses", tooltip="The calibration that Run will work with."
         )
+        self._bits = BitsField(self._layers_in_use)
         reset = default_coupling_button(lambda: self.cores.value)
         # A guess may depend on the fields before it.
         self.fields: list[Widget] = [
             *(self.frame, self.flat, self.background, self.cores),
-            *(self.uses, reset, self.align),
+            *(self._bits, self.uses, reset, self.align),
         ]
         self.shown_when: dict[Widget, Callable[[], bool]] = {
             self.flat: self._asks_for_flat,
             self.background: self._asks_for_flat,
+            self._bits: self._bits.is_needed,
             self.uses: lambda: self.frame.value is not None,
             reset: lambda: bool(couplings_of(self.cores.value)),
         }
@@ -227,13 +234,17 @@ class BundleFields:
         cores = None if self.cores.value is None else CorePoints(self.cores.value, viewer)
         if cores is not None and cores.calibration is not None:
             _check_calibration(cores, frames)
-            return Bundle(frames, cores, None, None, self.align.value)
+            return Bundle(frames, cores, None, None, self.align.value, self._bits.read())
         flat = snapshot(self.flat, viewer, frames)
         background = snapshot(self.background, viewer, frames)
         for role, used in (("flat", flat), ("background", background)):
             if used is not None and used.layer is not frames.layer:
                 guesses.remember_role(used.layer, role)
-        return Bundle(frames, cores, flat, background, self.align.value)
+        return Bundle(frames, cores, flat, background, self.align.value, self._bits.read())
+
+    def _layers_in_use(self) -> list[Any]:
+        others = (self.flat, self.background) if self._asks_for_flat() else (self.cores,)
+        return [choice.value for choice in (self.frame, *others)]
 
     def _asks_for_flat(self) -> bool:
         if self.cores.value is None:
@@ -252,7 +263,11 @@ class BundleFields:
         origin = cores.metadata.get("oem_origin")
         if origin is None or self.flat.value is None:
             return None if self.flat.chosen else cores
-        return cores if origin == origin_of(self.flat.value, self.background.value) else None
+        wanted = origin_of(self.flat.value, self.background.value)
+        # A background that was merely guessed is no reason to drop the user's edits.
+        is_edited = not np.array_equal(cores.data, cores.metadata["calibration"].cores)
+        compared = 1 if is_edited and not self.background.chosen else 2
+        return cores if origin[:compared] == wanted[:compared] else None
 
 
 def origin_of(flat: Image | None, background: Image | None) -> tuple[Any, ...]:

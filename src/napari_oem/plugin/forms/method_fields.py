@@ -64,7 +64,7 @@ class PriorFields:
         )
         self.fields: list[Widget] = [self.length, self.kappa]
 
-    def read(self) -> dict[str, float]:
+    def read(self) -> dict[str, Any]:
         """The keywords of `Prior` that the user has filled in."""
         given = {"length": self.length.number(), "kappa": self.kappa.number()}
         return {name: value for name, value in given.items() if value is not None}
@@ -127,7 +127,7 @@ class Settings:
     """A snapshot of `MethodFields`."""
 
     def __init__(
-        self, method: str, options: dict[str, Any], prior: dict[str, float], uncoupled: bool
+        self, method: str, options: dict[str, Any], prior: dict[str, Any], uncoupled: bool
     ) -> None:
         self.method, self.uncoupled = method, uncoupled
         self._options, self._prior = options, prior

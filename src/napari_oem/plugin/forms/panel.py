@@ -24,13 +24,14 @@ from napari_oem.plugin.layers.publishing import publish
 from napari_oem.plugin.layers.runs import MADE, Run, Setting
 from napari_oem.plugin.layers.scale import set_pixel_size
 from napari_oem.plugin.messages import notify
-from napari_oem.plugin.warm_up import is_warming_up, warm_up
+from napari_oem.plugin.warm_up import import_for_points, is_warming_up, warm_up
 from napari_oem.plugin.watching import watch
 from napari_oem.progress import Progress, report, span
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PAUSE_MS = 10
 _GETTING_READY = "Still getting ready. On first use after installing, this takes half a minute."
 # The library's warnings that a verdict of this kind says better.
 _SAID_BY_VERDICT = {
@@ -239,7 +240,7 @@ class Panel(Container):
         try:
             if self._showing is not None and self._is_open():
                 next(self._showing)
-                QTimer.singleShot(1, lambda: self._step())
+                QTimer.singleShot(_PAUSE_MS, lambda: self._step())
                 return
         except StopIteration:
             pass
@@ -275,7 +276,8 @@ class Panel(Container):
         variant = {name: Setting(words, words, False) for name, words in outcome.variant.items()}
         run = Run(type(self).__name__, weakref.ref(source), self._settings_run | variant)
         for layer in publish(viewer, outcome.outputs, source, run):
-            self.results.append(layer)
+            if layer is not None:
+                self.results.append(layer)
             yield
         if outcome.pixel_size is not None:
             set_pixel_size(viewer, source, outcome.pixel_size)
@@ -329,6 +331,7 @@ def unwrap(viewer: ViewerModel) -> ViewerModel:
 
 def _with_preview(job: Job, progress: Progress) -> tuple[Outcome, bytes]:
     outcome = job(span(progress, 0, 0.97))
+    import_for_points()
     if outcome.figure is None:
         return outcome, b""
     report(progress, 0.97, "Drawing the plots")

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 from qtpy.QtCore import QEventLoop, QObject, QThread, QTimer, Signal
@@ -14,6 +14,7 @@ from napari_oem.plugin.forms.dock import Text
 from napari_oem.plugin.threads import sharing_the_interpreter
 from napari_oem.progress import Progress
 
+_PATIENCE = 0.02  # Seconds. What ends sooner needs no event loop.
 _POLL_MS = 10
 _DIALOG_DELAY_MS = 700
 
@@ -75,7 +76,9 @@ class Task(QObject):
             self.warnings.append(message)
 
 
-def run_and_wait(job: Callable[[Progress | None], Any], title: str) -> Any:
+def run_and_wait(
+    job: Callable[[Progress | None], Any], title: str, *, can_cancel: bool = True
+) -> Any:
     """Return ``job(progress)``, with the window alive meanwhile and a dialog to cancel it.
 
     For callers that must have the outcome before they return, as napari's writers must.
@@ -100,6 +103,8 @@ def run_and_wait(job: Callable[[Progress | None], Any], title: str) -> Any:
 
     dialog, loop, timer = QProgressDialog(), QEventLoop(), QTimer()
     dialog.setLabel(Text(title))
+    if not can_cancel:
+        dialog.setCancelButton(None)
     dialog.setWindowTitle("napari-oem")
     dialog.setMinimumDuration(_DIALOG_DELAY_MS)
     if (window := QApplication.activeWindow()) is not None:
@@ -108,9 +113,10 @@ def run_and_wait(job: Callable[[Progress | None], Any], title: str) -> Any:
     # If napari quits, the loop ends early, and leaving this block waits for the job.
     with sharing_the_interpreter(), ThreadPoolExecutor(1) as executor:
         future = executor.submit(job, progress)
-        timer.start(_POLL_MS)
-        loop.exec()
-        timer.stop()
+        if wait([future], _PATIENCE).not_done:
+            timer.start(_POLL_MS)
+            loop.exec()
+            timer.stop()
     dialog.reset()
     dialog.deleteLater()
     return future.result()

@@ -25,6 +25,7 @@ _CURES = {
     ),
     r'measure from "edges"': "set 'From' to 'Sharp edges'",
     r'measure from "spots"': "set 'From' to 'Single lit cores'",
+    r"give calibration (the bits .*?) \(bit_depth, --bit-depth\)": r"set 'Camera bits' to \1",
     r"Give None to learn it": "Leave it blank to have it learnt",
     r",? or ask to overwrite it \(.*?\)": "",
     r" \(--[\w-]+, or \w+=\w* in Python\)": "",
@@ -46,10 +47,10 @@ def in_fields_words(message: str, fields: Iterable[Any] = ()) -> str:
         as_argument = (
             rf"(?<![\w/\\.-]){name}(?![\w/\\-]|\.\w)" if "_" in name else rf"\b{name}(?==)"
         )
-        pattern = re.compile(f"{as_argument}|{_SUBJECT.format(name)}")
+        argument = re.compile(f"{as_argument}|{_SUBJECT.format(name)}")
         if not (field.gui_only or isinstance(field, Choice)):
             label = f"'{_title(field)}'".replace("\\", r"\\")
-            parts[::2] = [pattern.sub(label, part) for part in parts[::2]]
+            parts[::2] = [argument.sub(label, part) for part in parts[::2]]
     return "".join(parts)
 
 

@@ -108,7 +108,7 @@ class _Cut:
     def fill(self, number: int, frame: np.ndarray) -> None:
         if (place := self.missing.pop(number, None)) is not None:
             part = frame[_with(self.key, self._axis, 0)]
-            self.pixels[(*[slice(None)] * self._axis, place)] = part
+            np.moveaxis(self.pixels, self._axis, 0)[place] = part
 
 
 class Player:
@@ -129,9 +129,9 @@ class Player:
         self._working = self._redraw_is_due = False
 
     @property
-    def is_busy(self) -> bool:
-        """Whether frames are being made, or are yet to be drawn."""
-        return self._working or self._redraw_is_due
+    def is_late(self) -> bool:
+        """Whether the layer is yet to show what napari last asked for."""
+        return self._redraw_is_due
 
     def frame(self, number: int) -> np.ndarray:
         """One frame, however long it takes."""

@@ -1,12 +1,13 @@
 """Putting a run's results into the viewer, on top and in sight."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer, Points
 
 from napari_oem.plugin.layers import playback
+from napari_oem.plugin.layers.covering import cover
 from napari_oem.plugin.layers.following import follow_slider, stop_following
 from napari_oem.plugin.layers.outputs import Output, link_uncertainty
 from napari_oem.plugin.layers.runs import (
@@ -18,6 +19,7 @@ from napari_oem.plugin.layers.runs import (
     place_among_earlier,
 )
 
+_AT_THE_CORES = ("cores", "intensities")
 # These stay as the user set them.
 _LOOK = ("colormap", "gamma")
 _USERS_OWN = {"visible", "face_colormap", "blending", "rgb", "contrast_limits", *_LOOK}
@@ -27,21 +29,29 @@ _ALIKE, _ALIKE_IF_SET_BY_HAND = 1.25, 5.0
 
 def publish(
     viewer: ViewerModel, outputs: Sequence[Output], source: Layer, run: Run
-) -> Iterator[Layer]:
-    """Show the `outputs` of `run`, and yield each layer, so that the window can breathe."""
+) -> Iterator[Layer | None]:
+    """Show the `outputs` of `run`, and yield each layer. None is a pause for the window."""
     if not outputs:
         return
     run = place_among_earlier(viewer, run, keeps_edits=all(each.keeps_edits for each in outputs))
-    _hide_what_is_in_the_way(viewer, outputs[0], run)
+    for layer in _in_the_way(viewer, run):
+        layer.visible = False
+        yield None
+    layers = []
     for output in outputs:
-        layer = _place(viewer, output, source, run)
+        layer = yield from _place(viewer, output, source, run)
         link_uncertainty(layer)
         if output.features_at is not None:
             follow_slider(viewer, layer, output.features_at)
+        layers.append(layer)
         yield layer
+    if isinstance(layers[0].data, playback.Clip):
+        cover(viewer, layers[0])
 
 
-def _place(viewer: ViewerModel, output: Output, source: Layer, run: Run) -> Layer:
+def _place(
+    viewer: ViewerModel, output: Output, source: Layer, run: Run
+) -> Generator[None, None, Layer]:
     peers = [each for each in layers_like(viewer, run) if MADE[each].suffix == output.suffix]
     own = next((each for each in peers if MADE[each].run is run), None)
     is_shown = output.keywords.get("visible", True)
@@ -49,16 +59,22 @@ def _place(viewer: ViewerModel, output: Output, source: Layer, run: Run) -> Laye
         layer = own
         _set_contrast(layer, output, own)
         _update(layer, output)
-        viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+        yield
+        if layer in viewer.layers:
+            viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
     else:
         if own is not None:
             viewer.layers.remove(own)
-        name = f"{_base_name(source)} {output.suffix}{run.label}"
-        metadata = dict(output.keywords["metadata"])
-        # Hidden at first, or napari would compute a frame of a lazy clip here and now.
-        keywords = {**output.keywords, "name": name, "metadata": metadata, "visible": False}
+        # A long name is cut in the middle, so "uncertainty" stays at the end.
+        what, uncertainty, channel = output.suffix.partition(" uncertainty")
+        name = f"{_base_name(source)} {what}{run.label}{uncertainty}{channel}"
+        keywords = {**output.keywords, "name": name, "metadata": dict(output.keywords["metadata"])}
+        if isinstance(output.data, playback.Clip):
+            keywords["visible"] = False  # For now, or napari would compute a frame here.
         layer = Layer.create(output.data, keywords, output.kind)
         _set_contrast(layer, output, next((e for e in reversed(peers) if e is not own), None))
+        MADE[layer] = Made(run, output.suffix, name)
+        yield
         viewer.add_layer(layer)
     playback.play(layer)
     if is_shown and not layer.visible:
@@ -69,15 +85,11 @@ def _place(viewer: ViewerModel, output: Output, source: Layer, run: Run) -> Laye
     return layer
 
 
-def _hide_what_is_in_the_way(viewer: ViewerModel, main: Output, run: Run) -> None:
-    """Our points would speckle the result, and earlier clips would be restored for nothing."""
-    own, earlier = layers_of(viewer, run), layers_like(viewer, run)
-    for layer in viewer.layers:
-        is_cores = layer.metadata.get("role") in ("cores", "intensities")
-        is_covered = layer in earlier and isinstance(layer.data, playback.Clip)
-        is_in_the_way = is_covered or (is_cores and (main.kind == "image" or layer in earlier))
-        if is_in_the_way and layer.visible and layer not in own:
-            layer.visible = False
+def _in_the_way(viewer: ViewerModel, run: Run) -> list[Layer]:
+    """Earlier points at the cores, which would show around the result and slow the drawing."""
+    own = layers_of(viewer, run)
+    cores = [each for each in viewer.layers if each.metadata.get("role") in _AT_THE_CORES]
+    return [layer for layer in cores if layer.visible and layer not in own]
 
 
 def _set_contrast(layer: Layer, output: Output, model: Layer | None) -> None:
@@ -114,18 +126,19 @@ def _can_hold(layer: Layer, output: Output) -> bool:
 
 def _update(layer: Layer, output: Output) -> None:
     stop_following(layer)
-    # Hidden meanwhile, or napari would redraw it for each attribute.
-    was_visible, layer.visible = layer.visible, False
+    was_visible = layer.visible
     if isinstance(layer, Points):
+        layer.visible = False  # Or napari would redraw every point for each attribute.
         layer.selected_data = set()
+    playback.rest(layer)
     layer.data = output.data
     for name, value in output.keywords.items():
         if name == "metadata":
             layer.metadata.update(value)
         elif name not in _USERS_OWN and not _is_already(getattr(layer, name, None), value):
             setattr(layer, name, value)
-    playback.play(layer)
-    layer.visible = was_visible
+    if layer.visible != was_visible:
+        layer.visible = was_visible
 
 
 def _is_already(present: object, wanted: object) -> bool:

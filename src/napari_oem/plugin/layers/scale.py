@@ -45,18 +45,43 @@ def set_pixel_size(viewer: ViewerModel, frame: Layer, size: float) -> None:
 
 def adopt_pixel_size(viewer: ViewerModel, layer: Layer) -> None:
     """Give a layer that was just opened the open calibration's scale, or give its own to others."""
-    shape = _camera_shape(layer)
+    is_ours = layer.metadata.get("role") in (*_RESULTS, "cores")
+    if is_ours and micrometres_in(layer.units) is not None:
+        show_scale_bar(viewer)
     if (size := _calibrated_size(layer)) is not None:
         set_pixel_size(viewer, layer, size)
-    elif _is_unscaled(layer) and (shape is not None or layer.metadata.get("in_camera_pixels")):
-        others = [each for each in reversed(viewer.layers) if each is not layer]
-        sizes = (_calibrated_size(e) for e in others if shape in (None, _camera_shape(e)))
-        if (size := next(filter(None, sizes), None)) is not None:
-            _zoom(layer, np.full(2, size))
-            if len(viewer.layers) == 1:
-                viewer.reset_view()
-    if layer.metadata.get("role") in _RESULTS and micrometres_in(layer.units) is not None:
-        show_scale_bar(viewer)
+        return
+    shape = _camera_shape(layer)
+    is_in_camera = shape is not None or layer.metadata.get("in_camera_pixels")
+    if is_in_camera and _is_unscaled(layer) and (size := open_pixel_size(viewer, shape)):
+        _zoom(layer, np.full(2, size))
+
+
+def open_pixel_size(viewer: ViewerModel, shape: tuple[int, ...] | None) -> float | None:
+    """That of the top calibration for frames of this `shape`, or of any shape."""
+    fitting = [each for each in viewer.layers if shape in (None, _camera_shape(each))]
+    return next(filter(None, map(_calibrated_size, reversed(fitting))), None)
+
+
+def scale_ahead(viewer: ViewerModel, data: Any, keywords: dict[str, Any], kind: str) -> None:
+    """`adopt_pixel_size` for a layer yet to be made, so that napari never sees mixed units."""
+    metadata = keywords.get("metadata", {})
+    shape, ndim = None, 2
+    if (calibration := metadata.get("calibration")) is not None:
+        shape = tuple(calibration.shape)
+    elif kind == "image":
+        ndim = data.ndim - keywords["rgb"]
+        shape = data.shape[ndim - 2 : ndim]
+    is_own = "units" in keywords or np.any(np.array(keywords.get("scale", 1)) != 1)
+    if is_own or metadata.get("role") in _RESULTS:
+        return
+    size = getattr(calibration, "pixel_size", None)
+    frames = [each for each in viewer.layers if _camera_shape(each) == shape]
+    if size and frames:
+        set_pixel_size(viewer, frames[-1], size)
+    if size := size or open_pixel_size(viewer, shape):
+        keywords["scale"] = (*[1.0] * (ndim - 2), size, size)
+        keywords["units"] = (*["pixel"] * (ndim - 2), "µm", "µm")
 
 
 def show_scale_bar(viewer: ViewerModel) -> None:
@@ -70,8 +95,6 @@ def _zoom(layer: Layer, zoom: np.ndarray) -> bool:
     if unit == 1 and np.allclose(zoom, 1, rtol=1e-9):
         return False
     factors = np.append(np.ones(layer.ndim - 2), zoom * (unit or 1))
-    # Hidden meanwhile, or napari would redraw it for each attribute.
-    was_visible, layer.visible = layer.visible, False
     layer.scale = layer.scale * factors
     if np.any(layer.translate):
         layer.translate = layer.translate * factors
@@ -80,7 +103,6 @@ def _zoom(layer: Layer, zoom: np.ndarray) -> bool:
         matrix[:-1, -1] *= factors
         layer.affine = matrix
     layer.units = (*layer.units[:-2], "µm", "µm")
-    layer.visible = was_visible
     return True
 
 

@@ -6,7 +6,11 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 import napari_oem as oem
-from napari_oem.plugin.forms.calibration_fields import ScaleFields, save_calibration_button
+from napari_oem.plugin.forms.calibration_fields import (
+    BitsField,
+    ScaleFields,
+    save_calibration_button,
+)
 from napari_oem.plugin.forms.fields import LayerChoice, OptionalNumber
 from napari_oem.plugin.forms.inputs import OPEN_SOMETHING, background_field, origin_of, snapshot
 from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
@@ -52,16 +56,20 @@ class DetectCores(Panel):
             label="Pitch (px)",
             tooltip="The distance between neighbouring cores, in camera pixels.",
         )
-        self._scale = ScaleFields()
+        background, self._scale = background_field(viewer, flat), ScaleFields()
+        bits = BitsField(lambda: [flat.value, background.value])
         save = save_calibration_button(
             lambda: self.results[0], lambda text: self._message.say(text)
         )
         super().__init__(
             viewer,
             "Find the fibre cores. You can then add, move or delete points.",
-            [flat, background_field(viewer, flat), evenly_lit, *self._scale.fields],
+            [flat, background, bits, evenly_lit, *self._scale.fields],
             [pitch],
-            shown_when={save: lambda: any(layer in viewer.layers for layer in self.results)},
+            shown_when={
+                save: lambda: any(layer in viewer.layers for layer in self.results),
+                bits: bits.is_needed,
+            },
             after_run=[save],
         )
 
@@ -69,6 +77,7 @@ class DetectCores(Panel):
         flat = Frames(self.flat.require(OPEN_SOMETHING), self._viewer)
         background = snapshot(self.background, self._viewer, flat)
         pitch, flat_field = self.pitch.number(), self.flat_field.value
+        bit_depth = self.bit_depth.read()
         scale, placement = self._scale.read(), flat.layout.placement.plane()
         if flat_field and flat.count == 1:
             guesses.remember_role(flat.layer, "flat")
@@ -83,10 +92,11 @@ class DetectCores(Panel):
         def job(progress: Progress | None) -> Outcome:
             calibration = oem.calibrate(
                 flat.stack,
-                background=background and background.stack,
+                background=None if background is None else background.stack,
                 pitch=pitch,
                 coupling=coupling,
                 flat_field=flat_field,
+                bit_depth=bit_depth,
                 progress=progress,
             )
             calibration = edited = scale.applied_to(calibration, pixel_size_of(placement))

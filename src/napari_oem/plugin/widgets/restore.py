@@ -23,6 +23,7 @@ from napari_oem.plugin.forms.panel import Job, Outcome, Panel, unwrap
 from napari_oem.plugin.layers import clips
 from napari_oem.plugin.layers.image_frames import Layout, has_slider
 from napari_oem.plugin.layers.outputs import Output, channel_name, intensity_points, pictures
+from napari_oem.plugin.widgets.figure import FigureButton
 from napari_oem.progress import Progress, report, span
 
 
@@ -62,7 +63,10 @@ class _MethodPanel(Panel):
         def tell(text: str) -> None:
             self._message.say(text)
 
-        return [save_calibration_button(lambda: self.results[-1], tell)]
+        return [
+            FigureButton(viewer, lambda: self.results[0], tell),
+            save_calibration_button(lambda: self.results[-1], tell),
+        ]
 
     def _has_results(self) -> bool:
         return not self.running and any(layer in self._viewer.layers for layer in self.results)

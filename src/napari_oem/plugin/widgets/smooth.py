@@ -42,8 +42,8 @@ class Smooth(Panel):
         def job(progress: Progress | None) -> Outcome:
             result = oem.smooth(
                 frames.whole,
-                flat and flat.whole,
-                background=background and background.whole,
+                None if flat is None else flat.whole,
+                background=None if background is None else background.whole,
                 cutoff=cutoff,
                 progress=progress,
             )
