@@ -49,5 +49,7 @@ def command(
         stack = clip.frames if len(clip.frames) > 1 else clip.frames[0]
         smoothed = oem.smooth(stack, flat, background=background, cutoff=cutoff)
         keywords = clip.saving({"method": "smooth", "cutoff": smoothed.cutoff})
-        written = oem.save_image(clip.output, smoothed.image, progress=progress, **keywords)
+        written = oem.save_image(
+            clip.output, smoothed.image, role="picture", progress=progress, **keywords
+        )
     console.show(f"Wrote {written}, with a cut-off of {smoothed.cutoff:.3g} cycles per pixel")
