@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_oem.bundle.pixels.spot_shape import Spot
-from napari_oem.numerics.compiled import kernel
+from napari_oem.numerics.compiled import in_parallel, kernel
 
 _TABLE = 4096
 
@@ -94,17 +94,31 @@ class SpotFit:
     def improve(self, sweeps: int, which: np.ndarray | None = None) -> None:
         """Refit all cores, or `which`, one after another. Settled ones are passed over."""
         restless = np.ones(len(self.cores)) if which is None else which.astype(float)
-        for _ in range(sweeps):
-            _refit(
-                self.residual,
-                self.cores,
-                restless,
-                self._table,
-                self._reach,
-                self._fitted,
-                0.12 * self._pitch,
-                np.empty((2, 3)),
-            )
+        longest_move = 0.12 * self._pitch
+        settings = self._table, self._reach, self._fitted, longest_move
+
+        def refit(start: int, stop: int, parts: list[slice]) -> None:
+            for part in parts[start:stop]:
+                _refit(self.residual, self.cores[part], restless[part], *settings, np.empty((2, 3)))
+
+        # The top starts its next sweep while the bottom ends this one. The middle keeps them
+        # apart, so the result is that of one thread.
+        top, middle, bottom = self._bands(2 * (self._reach + sweeps * longest_move + 1))
+        refit(0, 1, [top])
+        for sweep in range(1, sweeps + 1):
+            refit(0, 1, [middle])
+            parts = [bottom, top][: 2 if sweep < sweeps else 1]
+            if which is None:
+                in_parallel(refit, len(parts), parts)
+            else:
+                refit(0, len(parts), parts)
+
+    def _bands(self, gap: float) -> tuple[slice, slice, slice]:
+        """The cores in three runs, of which the last lies more than `gap` below the first."""
+        rows, half = self.cores[:, 0], len(self.cores) * 9 // 20
+        near = np.flatnonzero(rows <= rows[:half].max(initial=-np.inf) + gap)
+        end = int(near.max(initial=half - 1)) + 1
+        return slice(half), slice(half, end), slice(end, None)
 
 
 # These loops spell out min, max and int, each of which numba would compile apart.

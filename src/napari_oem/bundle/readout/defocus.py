@@ -13,7 +13,7 @@ _FADING, _GONE = 0.1, 0.015
 _CELL = 2.0  # Pitches.
 _SMOOTHING = 1.3  # Cells.
 _LEAST_CONTRAST = 5.0  # Standard errors.
-_FEWEST_BLURRED = 30
+_FEWEST_BLURRED, _LEAST_SHARE = 30, 0.005
 _ERROR_PER_DETAIL = 1.4  # More would smooth away what the pixels still show.
 
 
@@ -30,11 +30,12 @@ def blur_of(
         return np.zeros(len(cores))
 
     def light_at(places: np.ndarray) -> np.ndarray:
-        pixels = (places + 0.5).astype(np.intp)
-        return flat.take(np.ravel_multi_index(tuple(pixels), flat.shape, mode="clip"))
+        rows, columns = places.astype(np.int32)
+        return flat.take(rows * flat.shape[1] + columns)
 
-    peaks = light_at(cores.T[:, None])[0]
-    between = light_at((cores.T[:, None] + cores.T.take(around.near.T[1:7], axis=1)) / 2).mean(0)
+    halves = ((cores.T + 0.5).clip(0, np.array(flat.shape)[:, None] - 0.5) / 2).astype(np.float32)
+    peaks = light_at(2 * halves)
+    between = light_at(halves[:, None] + halves.take(around.near.T[1:7], axis=1)).mean(axis=0)
     excess, level = (peaks - between) * usable, (peaks - dark_level(flat)) * usable
     cells = Cells(field.shape, _CELL * around.pitch)
     maps = cells.totals(cores, excess, excess**2, level, usable)
@@ -56,7 +57,8 @@ def blur_of(
     contrast = capped / np.where(judged, levels, np.inf)
     fading = np.log(_FADING / np.clip(contrast / sharpest, _GONE, _FADING))
     blur = (judged * fading / np.log(_FADING / _GONE))[cells.of(cores)] * usable
-    return blur if np.count_nonzero(blur > 0.5) >= _FEWEST_BLURRED else np.zeros(len(cores))
+    fewest = max(_FEWEST_BLURRED, _LEAST_SHARE * len(cores))
+    return blur if np.count_nonzero(blur > 0.5) >= fewest else np.zeros(len(cores))
 
 
 def blur_error(values: np.ndarray, near: np.ndarray, blur: np.ndarray) -> np.ndarray:
