@@ -1,12 +1,16 @@
 """A Micro-Manager camera written in Python, which looks through a simulated probe."""
 
 import itertools
+import logging
 import time
 
 import numpy as np
 from pymmcore_plus.experimental.unicore import CameraDevice
 
 from napari_oem.simulation import Probe
+
+# Importing pymmcore-plus turns on every library's debug log, for all the tests that follow.
+logging.getLogger().setLevel(logging.WARNING)
 
 PROBE = Probe((96, 112), seed=4)
 

@@ -90,7 +90,7 @@ def test_a_recording_of_nothing_leaves_nothing(tmp_path):
 def test_frames_that_the_camera_or_the_disk_loses_are_counted(tmp_path, monkeypatch):
     disk, append = threading.Event(), RecordingFiles.append
     monkeypatch.setattr(RecordingFiles, "append", lambda *given: disk.wait() and append(*given))
-    monkeypatch.setattr("napari_oem.live.recorder._MOST_BYTES_WAITING", 3000)
+    monkeypatch.setattr("napari_oem.live.recorder.MOST_BYTES_WAITING", 3000)
     recorder = Recorder(tmp_path / "run.tif")
     for number in [0, 1, *range(4, 12)]:
         recorder.add(numbered(number), None)

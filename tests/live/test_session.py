@@ -20,7 +20,7 @@ FRAME = PROBE.frame(SCENE)
 @pytest.fixture(autouse=True)
 def prompt_checks(monkeypatch):
     monkeypatch.setattr("napari_oem.live.upkeep._SECONDS_BETWEEN_CHECKS", 0.05)
-    monkeypatch.setattr("napari_oem.live.session._SECONDS_BETWEEN_SATURATION_CHECKS", 0)
+    monkeypatch.setattr("napari_oem.live.views._SECONDS_BETWEEN_SATURATION_CHECKS", 0)
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +73,19 @@ def test_a_slow_display_gets_the_newest_frame_and_the_recording_all(tmp_path, un
         until(lambda: len(shown) > 1)
     assert shown == [0, 19]
     assert np.asarray(oem.read_frames(recorder.path))[:, 0, 0].tolist() == list(range(20))
+
+
+@pytest.mark.parametrize("stop_it", [True, False])
+def test_a_burst_just_before_stopping_is_recorded_whole(tmp_path, stop_it):
+    with Session(PushedFrames()) as session:
+        session.camera.push(np.zeros((8, 8), "u1"))
+        session.next_view(60)
+        recorder = session.record(tmp_path / "run.tif")
+        for number in range(400):
+            session.camera.push(np.zeros((8, 8), "u1"), number / 8)
+        if stop_it:
+            recorder.stop()
+    assert (recorder.written, recorder.lost) == (400, 0)
 
 
 def test_a_bundle_that_moves_is_followed(session, feed, calibration):
@@ -128,7 +141,7 @@ def test_a_calibration_for_another_size_is_named(session, feed):
 
 
 def test_silence_is_named_until_frames_come_again(session, feed, until, monkeypatch):
-    monkeypatch.setattr("napari_oem.live.session._SECONDS_OF_SILENCE", 0.3)
+    monkeypatch.setattr("napari_oem.live.arrivals._SECONDS_OF_SILENCE", 0.3)
     until(says(session, "No frame has come"))
     feed(FRAME, lambda: not session.notices)
 

@@ -1,14 +1,16 @@
 """What every source of live frames provides."""
 
-import time
 from collections.abc import Generator
 from dataclasses import dataclass, field
+from time import perf_counter
 from typing import Protocol
 
 import numpy as np
 
 # How long a source may wait for a frame before it lets its session look up.
 PATIENCE = 0.05
+# Beyond this backlog, frames are dropped and counted.
+MOST_BYTES_WAITING = 512 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Frame:
     pixels: np.ndarray
     number: int
     time: float
-    arrival: float = field(default_factory=time.perf_counter)
+    arrival: float = field(default_factory=perf_counter)
 
     @property
     def layout(self) -> str:

@@ -1,18 +1,18 @@
 """Frames that another program hands over."""
 
 import itertools
+import math
 import queue
 import time
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_oem.defaults import MAX_CHANNELS
-from napari_oem.errors import InputError
-from napari_oem.live.frames import PATIENCE, Frame, Frames
+from napari_oem.errors import InputError, OEMWarning
+from napari_oem.live.frames import MOST_BYTES_WAITING, PATIENCE, Frame, Frames
 from napari_oem.numerics.axes import has_channel_axis
-
-_MOST_WAITING = 256
 
 
 class PushedFrames:
@@ -30,7 +30,7 @@ class PushedFrames:
     """
 
     def __init__(self) -> None:
-        self._waiting: queue.Queue[Frame] = queue.Queue(_MOST_WAITING)
+        self._waiting: queue.SimpleQueue[Frame] = queue.SimpleQueue()
         self._numbers = itertools.count()
 
     def push(self, frame: ArrayLike, timestamp: float | None = None) -> None:
@@ -51,11 +51,13 @@ class PushedFrames:
             )
         pixels = given.astype("u1" if given.dtype.kind == "b" else given.dtype.newbyteorder("="))
         taken = arrival if timestamp is None else float(timestamp)
-        numbered = Frame(pixels, next(self._numbers), taken, arrival)
-        try:
-            self._waiting.put_nowait(numbered)
-        except queue.Full:
-            return  # The gap in the numbers tells of it.
+        if not math.isfinite(taken):
+            raise InputError(f"A time stamp must be a number of seconds, not {timestamp!r}.")
+        number = next(self._numbers)
+        if self._waiting.qsize() * pixels.nbytes > MOST_BYTES_WAITING:
+            warnings.warn("A frame was dropped: no session is keeping up.", OEMWarning, 2)
+        else:
+            self._waiting.put(Frame(pixels, number, taken, arrival))
 
     def frames(self) -> Frames:
         """What was pushed, in order."""

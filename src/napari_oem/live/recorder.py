@@ -4,15 +4,14 @@ import os
 import queue
 import threading
 import warnings
+from collections.abc import Callable
 from numbers import Integral
 from pathlib import Path
 
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError, OEMWarning
-from napari_oem.live.frames import Frame
+from napari_oem.live.frames import MOST_BYTES_WAITING, Frame
 from napari_oem.live.recording_files import RecordingFiles
-
-_MOST_BYTES_WAITING = 512 << 20
 
 
 class Recorder:
@@ -29,13 +28,18 @@ class Recorder:
         Why the recording ended early, if it did.
     """
 
-    def __init__(self, path: str | os.PathLike[str], limit: int | None = None) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        limit: int | None = None,
+        catch_up: Callable[[], None] = lambda: None,
+    ) -> None:
         if limit is not None and not (isinstance(limit, Integral) and limit > 0):
             raise InputError(f"Record a whole number of frames above 0, not {limit!r}.")
         self.path = Path(path).expanduser().absolute()
         self.lost, self.failure = 0, ""
         self._files = RecordingFiles(self.path)
-        self._limit, self._accepted = limit, 0
+        self._limit, self._accepted, self._catch_up = limit, 0, catch_up
         self._previous: Frame | None = None
         self._waiting: queue.SimpleQueue[tuple[Frame, Calibration | None] | None]
         self._waiting = queue.SimpleQueue()
@@ -64,7 +68,9 @@ class Recorder:
         return " ".join(sentences)
 
     def stop(self) -> None:
-        """Take no more frames, and `wait`."""
+        """Take the frames that have arrived and no more, and `wait`."""
+        if self._is_open:
+            self._catch_up()
         self.end()
         self.wait()
 
@@ -100,7 +106,7 @@ class Recorder:
                 return
             if previous is not None:
                 self.lost += frame.number - previous.number - 1
-            if self._waiting.qsize() * frame.pixels.nbytes > _MOST_BYTES_WAITING:
+            if self._waiting.qsize() * frame.pixels.nbytes > MOST_BYTES_WAITING:
                 self.lost += 1
                 return
             self._waiting.put((frame, calibration))

@@ -102,7 +102,7 @@ class RecordingFiles:
             return
         self._sync()
         description = self._ome_xml(self._first, lost).encode("ascii", "xmlcharrefreplace")
-        with tifffile.TiffFile(self.path, mode="r+b") as tiff:
+        with tifffile.TiffFile(self.path, mode="r+") as tiff:
             tiff.pages.first.tags["ImageDescription"].overwrite(description, erase=False)
         self._sync()
 
@@ -153,7 +153,8 @@ class RecordingFiles:
             facts |= {f"PhysicalSize{axis}": self._calibration.pixel_size for axis in "YX"}
         # The default UUID would give away this machine's network address.
         xml = tifffile.OmeXml(Creator=self._record["software"], UUID=str(uuid.uuid4()))
-        stored = (count, 1, 1, *np.atleast_3d(pixels).shape)
+        height, width, samples = np.atleast_3d(pixels).shape
+        stored = (count, 1, 1, height, width, samples)
         axes = "TYXS"[: pixels.ndim + 1]
         xml.addimage(pixels.dtype, (count, *pixels.shape), stored, axes=axes, **facts)
         return xml.tostring(declaration=True)

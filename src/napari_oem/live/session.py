@@ -2,14 +2,13 @@
 
 import atexit
 import logging
+import math
 import os
 import queue
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Self
 
@@ -18,28 +17,16 @@ import numpy as np
 from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.errors import InputError
+from napari_oem.live.arrivals import Arrivals
 from napari_oem.live.frames import PATIENCE, Frame, FrameSource
 from napari_oem.live.newest import Newest
 from napari_oem.live.recorder import Recorder
-from napari_oem.live.saturation import saturation_notice
 from napari_oem.live.upkeep import Upkeep
+from napari_oem.live.views import View, ViewMaker
 from napari_oem.progress import Progress, report
 from napari_oem.restoration.frame import check_calibration
-from napari_oem.restoration.result import Restoration
 
-_SECONDS_OF_SILENCE = 2.0
-_SECONDS_TO_LOAD = 20.0
 _SECONDS_TO_STOP = 5.0
-_SECONDS_BETWEEN_SATURATION_CHECKS = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """A raw `frame`, and its `restoration` by `calibration`: both None until one is learnt."""
-
-    frame: Frame
-    restoration: Restoration | None = None
-    calibration: Calibration | None = None
 
 
 class Session:
@@ -92,14 +79,15 @@ class Session:
         self.camera, self._on_view = camera, on_view
         self.received, self.restored, self.failure = 0, 0, ""
         self._upkeep = Upkeep(None, adaptive, realign)
+        self._view_maker = ViewMaker(self._upkeep)
         self.calibration = calibration
         self._frames: Newest[Frame] = Newest()
         self._views: Newest[View] = Newest()
         self._seen: View | None = None
-        self._arrivals: deque[float] = deque(maxlen=30)
+        self._arrivals = Arrivals()
         self._takers: tuple[Callable[[Frame], object], ...] = ()
         self._recorder: Recorder | None = None
-        self._saturation = self._mismatch = ""
+        self._stopped_at = math.inf
         self._stopping = threading.Event()
         self._threads: list[threading.Thread] = []
 
@@ -125,7 +113,7 @@ class Session:
         if calibration is not None:
             check_calibration(calibration)
         self._upkeep.ask(calibration=calibration)
-        self._layout: str | None = None
+        self._view_maker.layout = None
 
     @property
     def adaptive(self) -> bool:
@@ -155,24 +143,23 @@ class Session:
     @property
     def frame_rate(self) -> float:
         """Frames a second that have arrived of late."""
-        arrivals = tuple(self._arrivals)
-        if len(arrivals) < 2 or self._silence():
-            return 0.0
-        return (len(arrivals) - 1) / max(arrivals[-1] - arrivals[0], 1e-9)
+        return self._arrivals.rate
 
     @property
     def notices(self) -> list[str]:
         """What the user should know just now, each with its cure."""
         notices = [self.failure, self._recorder.trouble if self._recorder else ""]
         if self.running:
-            notices += [self._silence(), self._mismatch, self._saturation, self._upkeep.notice]
+            maker = self._view_maker
+            notices += [self._arrivals.notice, maker.mismatch, maker.saturation]
+            notices.append(self._upkeep.notice)
         return [notice for notice in notices if notice]
 
     def start(self) -> Self:
         """Start the camera, without waiting for it."""
         if self._threads or self._stopping.is_set():
             raise InputError("A session runs only once. Make a new one.")
-        self._expected = time.perf_counter() + _SECONDS_TO_LOAD
+        self._arrivals.expect()
         self._threads = [
             threading.Thread(target=self._guard, args=[job], name="napari-oem live", daemon=True)
             for job in (self._receive, self._restore, self._keep_up)
@@ -184,6 +171,7 @@ class Session:
 
     def stop(self, *, wait: bool = True) -> None:
         """Stop the camera and any recording. With `wait`, return once both are closed."""
+        self._stopped_at = min(self._stopped_at, time.perf_counter())
         self._stopping.set()
         if not self._threads:
             self._wind_up()
@@ -250,7 +238,7 @@ class Session:
             self._check_running()
         if self._recorder is not None and self._recorder.running:
             raise InputError(f"{self._recorder.path} is being recorded. Stop that first.")
-        recorder = self._recorder = Recorder(path, frames)
+        recorder = self._recorder = Recorder(path, frames, self._arrivals.catch_up)
         if self._stopping.is_set():
             recorder.end()
         return recorder
@@ -258,17 +246,6 @@ class Session:
     def _check_running(self) -> None:
         if not self.running:
             raise InputError(self.failure or "The camera is not running. Start it first.")
-
-    def _silence(self) -> str:
-        arrivals = tuple(self._arrivals)
-        seconds = time.perf_counter() - (arrivals[-1] if arrivals else self._expected)
-        usual = float(np.median(np.diff(arrivals))) if len(arrivals) > 1 else 0.0
-        if seconds < max(_SECONDS_OF_SILENCE, 3 * usual):
-            return ""
-        return (
-            f"No frame has come for {seconds:.0f} s. "
-            "Check that the camera is running, plugged in and not waiting for a trigger."
-        )
 
     def _guard(self, job: Callable[[], None]) -> None:
         """Whatever ends one thread ends the session, with a reason."""
@@ -280,7 +257,7 @@ class Session:
                 logging.getLogger(__name__).error("A live session failed", exc_info=error)
                 reason = f"The session stopped on an error ({type(error).__name__}: {error})."
             self.failure = self.failure or reason
-            self._stopping.set()
+            self.stop(wait=False)
             self._wind_up()
 
     def _wind_up(self) -> None:
@@ -293,54 +270,26 @@ class Session:
     def _receive(self) -> None:
         with closing(self.camera.frames()) as frames:
             for frame in frames:
-                self._expected = min(self._expected, time.perf_counter())
-                if frame is not None:
-                    self._arrivals.append(frame.arrival)
+                if frame is not None and frame.arrival <= self._stopped_at:
                     if self._recorder is not None:
                         self._recorder.add(frame, self.calibration)
                     for take in self._takers:
                         take(frame)
                     self.received += 1
                     self._frames.put(frame)
-                if self._stopping.is_set():
+                self._arrivals.note(frame)
+                if self._arrivals.has_read(self._stopped_at):
                     break
         self._stopping.set()
         self._wind_up()
 
     def _restore(self) -> None:
-        due = 0.0
         for frame in self._frames:
-            view = self._view_of(frame)
+            view = self._view_maker(frame)
+            self.restored += view.restoration is not None
             self._views.put(view)
             if self._on_view is not None:
                 self._on_view(view)
-            if time.monotonic() > due:
-                due = time.monotonic() + _SECONDS_BETWEEN_SATURATION_CHECKS
-                self._saturation = saturation_notice(frame.pixels, view.calibration)
-
-    def _view_of(self, frame: Frame) -> View:
-        calibration, learnt = self.calibration, self._upkeep.learnt
-        before = self._layout = self._layout or frame.layout
-        view, mismatch = View(frame), ""
-        if frame.layout != before:
-            mismatch = (
-                f"The frames changed from {before} to {frame.layout}. Put the camera's settings "
-                "back, or take the flat and the background again and calibrate."
-            )
-        if calibration is not None and frame.pixels.shape[:2] != calibration.shape:
-            mismatch = mismatch or (
-                "The frames are {} × {} pixels, but the calibration is for {} × {}. Put the "
-                "camera's region and binning back, or calibrate again."
-            ).format(*frame.pixels.shape[:2], *calibration.shape)
-        elif learnt is not None:
-            try:
-                view = View(frame, learnt.restorer(frame.pixels), learnt.calibration)
-            except InputError as error:
-                mismatch = mismatch or str(error)
-            else:
-                self.restored += 1
-        self._mismatch = mismatch
-        return view
 
     def _keep_up(self) -> None:
         for frame in self._frames:

@@ -11,7 +11,8 @@ from napari_oem.bundle.alignment.check import frame_offset
 from napari_oem.errors import InputError
 from napari_oem.fusion.live_mosaic import LiveMosaic
 from napari_oem.fusion.result import Mosaic
-from napari_oem.live.session import Session, View
+from napari_oem.live.session import Session
+from napari_oem.live.views import View
 from napari_oem.progress import Progress
 
 _SECONDS_BETWEEN_PREVIEWS = 0.2

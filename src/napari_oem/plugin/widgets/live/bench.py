@@ -24,8 +24,9 @@ from napari_oem.plugin.widgets.live.feed import LayerFeed
 
 if TYPE_CHECKING:
     from napari_oem.live.recorder import Recorder
-    from napari_oem.live.session import Session, View
+    from napari_oem.live.session import Session
     from napari_oem.live.sweep import MosaicPreview, Sweep
+    from napari_oem.live.views import View
 
 
 class Bench(QObject):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from magicgui.types import FileDialogMode
 from magicgui.widgets import (
     CheckBox,
     ComboBox,
@@ -80,7 +81,7 @@ class Controls:
         self.adaptive = adaptive_field(defaults.LIVE_ADAPTIVE)
         self.folder = FileEdit(
             name="folder",
-            mode="d",
+            mode=FileDialogMode.EXISTING_DIRECTORY,
             label="Record to",
             value=Path.home(),
             tooltip="Each recording is named for its date and time, and replaces nothing.",

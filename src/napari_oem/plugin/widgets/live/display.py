@@ -13,8 +13,8 @@ from napari_oem.plugin.layers.outputs import display_range, pictures
 from napari_oem.plugin.layers.placement import Placement
 
 if TYPE_CHECKING:
-    from napari_oem.live.session import View
     from napari_oem.live.sweep import MosaicPreview
+    from napari_oem.live.views import View
 
 CAMERA = "camera"
 _SPACING = 1.04  # Frames, from the corner of one picture to that of the next.

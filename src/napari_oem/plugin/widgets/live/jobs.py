@@ -17,8 +17,9 @@ from napari_oem.plugin.layers.outputs import Output, core_points, pictures
 from napari_oem.progress import Progress, span
 
 if TYPE_CHECKING:
-    from napari_oem.live.session import Session, View
+    from napari_oem.live.session import Session
     from napari_oem.live.sweep import Sweep
+    from napari_oem.live.views import View
 
 _GAP = 0.1  # Between the pieces of a mosaic, as a share of a piece's width.
 

@@ -49,7 +49,7 @@ class Live(Panel):
         )
         self.run_button.visible = False
         self._status, self._notices = Text(), marked()
-        form = self._bar.parentWidget().layout()
+        form: Any = self._scroll.widget().layout()
         for part in (self._status, self._notices):
             form.insertWidget(form.indexOf(self._bar), part)
 
@@ -76,8 +76,8 @@ class Live(Panel):
         self._timer.timeout.connect(self._refresh)
         self._timer.start(_REFRESH_MS)
         self.native.destroyed.connect(lambda: bench.stop())
-        if (application := QCoreApplication.instance()) is not None:
-            application.aboutToQuit.connect(bench.stop)
+        application: Any = QCoreApplication.instance()
+        application.aboutToQuit.connect(bench.stop)
         self._refresh()
 
     @property
@@ -117,7 +117,7 @@ class Live(Panel):
             layer = controls.layer.require("Start your camera's live view, or choose a camera.")
             bench.start(lambda: oem.live.PushedFrames(), layer)
         elif controls.source.value == MICRO_MANAGER:
-            path, exposure = Path(controls.configuration.value), controls.exposure.number()
+            path, exposure = Path(str(controls.configuration.value)), controls.exposure.number()
             if path == Path():
                 raise InputError("Choose your Micro-Manager configuration, a .cfg file.")
             bench.start(lambda: oem.live.MicroManagerCamera(path, exposure=exposure), None)
@@ -125,7 +125,7 @@ class Live(Panel):
             bench.start(lambda: oem.live.SimulatedCamera(), None)
 
     def _toggle_recording(self) -> None:
-        self.bench.toggle_recording(Path(self.controls.folder.value).expanduser())
+        self.bench.toggle_recording(Path(str(self.controls.folder.value)).expanduser())
 
     def _camera(self, source: str) -> Any:
         """The running camera, if it is of this kind."""
