@@ -17,7 +17,6 @@ class Calibrated(Protocol):
     spot: Spot
     pitch: float
     pixel_size: float | None
-    bit_depth: int | None
     shape: tuple[int, int]
     channels: int
     couplings: tuple[Coupling, ...]
@@ -30,6 +29,9 @@ class Calibrated(Protocol):
 
     @property
     def cores(self) -> np.ndarray: ...
+
+    @property
+    def bit_depth(self) -> int | None: ...
 
     @property
     def flat_noise(self) -> np.ndarray: ...

@@ -15,22 +15,13 @@ from numpy.typing import ArrayLike
 from napari_oem.bundle.alignment.check import check_fit
 from napari_oem.bundle.alignment.moved_flat import moved_field
 from napari_oem.bundle.pixels.defects import saturation_level
-from napari_oem.bundle.pixels.depth import (
-    BYTE,
-    WIDE,
-    check_bit_depth,
-    conversion,
-    depth_of,
-    kind_of,
-    may_need_conversion,
-    warn_of_other_scale,
-)
 from napari_oem.bundle.pixels.flat import FlatField
-from napari_oem.bundle.pixels.pictures import Repeats, planes_of, size_text
+from napari_oem.bundle.pixels.pictures import planes_of, size_text
 from napari_oem.bundle.pixels.spot_shape import Spot
 from napari_oem.bundle.readout.core_noise import ChannelNoise
 from napari_oem.bundle.readout.core_reader import Neighbourhoods, Reader
 from napari_oem.bundle.readout.defocus import blur_error, blur_of
+from napari_oem.bundle.readout.frame_scale import FrameScale
 from napari_oem.bundle.readout.gains import measure_gains
 from napari_oem.bundle.readout.pixel_noise import NoiseWindows
 from napari_oem.bundle.report import CalibrationReport
@@ -67,7 +58,6 @@ class Calibration:
         Cores that pass too little light to be read, and cores that saturated the flat.
     flat_field : bool
     reading : str
-    bit_depth : int or None
         As given to `calibrate`.
     """
 
@@ -83,9 +73,7 @@ class Calibration:
         pixel_size: float | None = None,
         bit_depth: int | None = None,
     ) -> None:
-        check_bit_depth(bit_depth)
-        self.bit_depth = None if bit_depth is None else int(bit_depth)
-        self._conversions: dict[str, float] = {}  # By kind of frame, as `for_frames` settled.
+        self.scale = FrameScale(field.depth, flat_field or field.background is not None, bit_depth)
         check_lengths(pixel_size, None)
         self.pixel_size = None if pixel_size is None else float(pixel_size)
         self.field, self.spot = field, spot
@@ -138,6 +126,11 @@ class Calibration:
     def coupling(self) -> Coupling:
         """The first channel's coupling."""
         return self.couplings[0]
+
+    @property
+    def bit_depth(self) -> int | None:
+        """How many bits the camera fills in 16-bit pictures, if that was given."""
+        return None if self.scale.bit_depth is None else int(self.scale.bit_depth)
 
     @property
     def flat_repeats(self) -> int:
@@ -248,9 +241,8 @@ class Calibration:
 
     def with_bit_depth(self, bit_depth: int | None) -> "Calibration":
         """The same calibration, told how many bits the camera fills in 16-bit pictures."""
-        check_bit_depth(bit_depth)
         other = copy.copy(self)
-        other.bit_depth, other._conversions = None if bit_depth is None else int(bit_depth), {}
+        other.scale = dataclasses.replace(self.scale, bit_depth=bit_depth, settled={})
         return other
 
     def for_frames(self, frames: Any) -> "Calibration":
@@ -268,14 +260,11 @@ class Calibration:
         InputError
             If the depths differ, and neither the files, the pixels nor `bit_depth` say how.
         """
-        kind, flat = kind_of(frames), self.field.depth
-        if not self._is_unsettled(frames) or not may_need_conversion(frames, flat, self.bit_depth):
-            return self
-        factor = conversion(Repeats(frames, "frame").depth(), flat, self.bit_depth)
-        if factor == 1 and kind == flat.kind:
+        scale = self.scale.settled_on(frames)
+        if scale is self.scale:
             return self
         other = copy.copy(self)
-        other._conversions = self._conversions | {kind: factor}
+        other.scale = scale
         return other
 
     def with_cores(self, cores: ArrayLike) -> "Calibration":
@@ -302,9 +291,7 @@ class Calibration:
 
     def check_fit(self, frame: ArrayLike) -> bool:
         """Whether the cores lie where `frame` has them. If not, it warns and names the cure."""
-        if self.for_frames(frame)._is_unsettled(frame):
-            planes = planes_of(frame, self.shape, self.channels)
-            warn_of_other_scale(depth_of(frame, [planes], "frame"), self.field.depth)
+        self.scale.check(frame, planes_of(frame, self.shape, self.channels))
         return check_fit(self, frame)
 
     def report(self) -> CalibrationReport:
@@ -331,18 +318,10 @@ class Calibration:
             for channel in range(len(field.flat))
         ]
 
-    def _is_unsettled(self, frames: Any) -> bool:
-        """Whether `frames` must be on the flat's scale, and `for_frames` has set no factor."""
-        needs_scale = self.flat_field or self.field.background is not None
-        return needs_scale and kind_of(frames) not in self._conversions
-
     def _planes(self, frame: ArrayLike) -> tuple[np.ndarray, float]:
         """A frame's ``(C, H, W)`` planes, and the factor that takes them to the flat's scale."""
-        planes, flat = planes_of(frame, self.shape, self.channels), self.field.depth
-        if {kind_of(frame), flat.kind} == {BYTE, WIDE} and self._is_unsettled(frame):
-            depth = depth_of(frame, [planes], "frame")
-            return planes, conversion(depth, flat, self.bit_depth, warn=False)
-        return planes, self._conversions.get(kind_of(frame), 1.0)
+        planes = planes_of(frame, self.shape, self.channels)
+        return planes, self.scale.factor(frame, planes)
 
     def _sums(self, plane: np.ndarray, channel: int, factor: float) -> np.ndarray:
         sums, peaks = self._reader.read(plane)
@@ -364,9 +343,8 @@ class Calibration:
             flat_field=self.flat_field,
             reading=self.reading,
             pixel_size=self.pixel_size,
-            bit_depth=self.bit_depth,
         )
-        other._conversions = self._conversions
+        other.scale = self.scale
         return other
 
     def _shaped(self, per_channel: np.ndarray) -> np.ndarray:

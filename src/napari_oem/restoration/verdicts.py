@@ -97,7 +97,7 @@ class _CoreLight:
         self.values, self.noise = read(planes), calibration.noise_std(frame).reshape(shape)
         finite = np.nan_to_num(planes, nan=0, posinf=0, neginf=0)
         self.blacks = np.array([dark_level(plane) for plane in finite], np.float32)
-        levels = (self.blacks - np.float32(0.25)) * calibration._planes(frame)[1]
+        levels = (self.blacks - np.float32(0.25)) * calibration.scale.factor(frame, planes)
         black = read(np.broadcast_to(levels[:, None, None], planes.shape))
         self.saturated = (np.isnan(read(finite)) & ~np.isnan(black)).any(axis=1)
         # With no background to take it off, the camera's black level passes for light.

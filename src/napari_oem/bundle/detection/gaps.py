@@ -11,7 +11,7 @@ from napari_oem.bundle.pixels.peaks import apart, dark_level, level_at
 from napari_oem.numerics.neighbours import nearest
 
 # Radii of empty circles, in pitches. Even packing leaves 0.58, and one missing core 1.
-_ROOMY, _GAP, _SEVERAL = 0.74, 0.83, 1.25
+_ROOMY, _GAP, _WIDE_GAP = 0.74, 0.83, 1.25
 _ROUNDS = 4
 _MOST_PLACINGS = 12
 
@@ -79,7 +79,7 @@ def with_lit_gaps_filled(
         blurred = (spots < 0.3 * usual) | (light > 0.8 * usual)
         lit = (light > 0.08 * usual) & (unexplained | blurred)
         if not even:
-            lit |= (radii > _SEVERAL) | (beside >= len(fit.cores)).any(axis=1)
+            lit |= (radii > _WIDE_GAP) | (beside >= len(fit.cores)).any(axis=1)
         chosen = np.flatnonzero(lit)[apart(places[lit], radii[lit], 0.8 * pitch)]
         if len(chosen) == 0:
             break
