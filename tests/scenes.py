@@ -55,3 +55,10 @@ def error(result, truth, where=None):
 
 def coverage(result, truth):
     return np.mean((np.abs(result.image - truth) < 1.96 * result.uncertainty)[inner(result.mask)])
+
+
+def worst_core(transforms, truth, calibration):
+    """Pixels between a core's place by `transforms` and by the `truth`, from its first frame."""
+    wrong = transforms - np.linalg.inv(truth[0]) @ truth
+    cores = np.column_stack([calibration.cores, np.ones(len(calibration.cores))])
+    return np.linalg.norm(wrong @ cores.T, axis=1).max()

@@ -126,7 +126,7 @@ def test_adjustment_is_weighted_least_squares():
     shifts = [places[b] - places[a] + random.normal(0, 0.01, 2) for a, b in ends]
     roots = random.normal(0, 1, (len(ends), 2, 2)) + 2 * np.eye(2)
     links = [
-        Link(*pair, Match(shift, root.T @ root, *[None] * 12))
+        Link(*pair, Match(shift, root.T @ root, *[None] * 13))
         for pair, shift, root in zip(ends, shifts, roots, strict=True)
     ]
     steps = [np.eye(5)[b] - np.eye(5)[a] for a, b in ends]

@@ -148,3 +148,19 @@ def test_scenes_span_zero_to_one():
 def test_bad_settings_are_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_a_turned_and_stretched_probe_sees_what_its_transform_says():
+    probe, (rows, columns) = Probe((65, 65)), np.indices((200, 200))
+    pose = {"turn": 90, "stretch": (1.5, 1)}
+    seen = [probe.light(ramp, (60, 70), **pose) for ramp in (rows, columns)]
+    down, across = (probe.cores - 32).T
+    assert np.allclose(seen, [92 - across, 102 + 1.5 * down])
+    assert np.allclose(
+        probe.transform((60, 70), **pose)[:2] @ [*probe.cores[0], 1], np.array(seen)[:, 0]
+    )
+    assert probe.frame(rows / 200, turn=[0, 1, 2]).shape == (3, 65, 65)
+    with pytest.raises(InputError, match="different numbers"):
+        probe.frame(rows, np.zeros((2, 2)), turn=[0, 1, 2])
+    with pytest.raises(InputError, match="stretch"):
+        probe.frame(rows, stretch=0.02)

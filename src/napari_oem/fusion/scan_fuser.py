@@ -15,7 +15,7 @@ from napari_oem.fusion.burst import given_motions, place_frames
 from napari_oem.fusion.clip import Clip, as_frames
 from napari_oem.fusion.grid import covered_part, frame_grid
 from napari_oem.fusion.merging.fixed_weights import FixedWeights
-from napari_oem.fusion.merging.gather import Levelled, gather, weighted_samples
+from napari_oem.fusion.merging.gather import Levelled, Reading, gather, weighted_samples
 from napari_oem.fusion.result import warn_of
 from napari_oem.fusion.tracking.register import check_motion
 from napari_oem.numerics.compiled import in_parallel
@@ -116,18 +116,8 @@ class ScanFuser:
         clip, levelled, rows = self._clip, self._levelled, self._levelled.rows
         if not hasattr(frames, "__getitem__") or len(frames) != len(self):
             raise InputError(f"Give the {len(self)} frames of one scan, in the example's order.")
-        pictures = [np.asarray(frames[row]) for row in rows.tolist()]
-        noise_levels = clip.calibration.noise_level(pictures[0])
-        read: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        restored = np.empty((clip.channels, len(rows), len(clip.cores)), np.float32)
-
-        def restore(start: int, stop: int) -> None:
-            for at in range(start, stop):
-                values = clip.calibration.sample(pictures[at]).reshape(len(clip.cores), -1).T
-                read[rows[at]] = values, noise_levels
-                levelled.restore_into(restored[:, at], rows[at], values, noise_levels)
-
-        in_parallel(restore, len(rows))
+        restored, read = self._restore([frames[row] for row in rows.tolist()])
+        noise_levels = read[rows[0]][1]
         if not self._concord.holds(restored, noise_levels):
             warnings.warn(
                 "These frames do not lie at the scan's shifts, so their picture is blurred. Check "
@@ -151,6 +141,21 @@ class ScanFuser:
 
     def __repr__(self) -> str:
         return f"<ScanFuser for groups of {len(self)} frames>"
+
+    def _restore(self, frames: list[Any]) -> tuple[np.ndarray, dict[int, Reading]]:
+        """``(C, T, N)`` restored values of the `frames` that are used, and each row's reading."""
+        clip, rows, pictures = self._clip, self._levelled.rows, list(map(np.asarray, frames))
+        noise_levels, read = clip.calibration.noise_level(pictures[0]), {}
+        restored = np.empty((clip.channels, len(rows), len(clip.cores)), np.float32)
+
+        def restore(start: int, stop: int) -> None:
+            for at in range(start, stop):
+                values = clip.calibration.sample(pictures[at]).reshape(len(clip.cores), -1).T
+                read[rows[at]] = values, noise_levels
+                self._levelled.restore_into(restored[:, at], rows[at], values, noise_levels)
+
+        in_parallel(restore, len(rows))
+        return restored, read
 
     def _joined(self, planes: list[np.ndarray]) -> np.ndarray:
         return np.stack(planes, axis=-1) if self._clip.calibration.channels else planes[0]

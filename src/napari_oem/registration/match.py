@@ -13,9 +13,7 @@ SHIFT, LINEAR = [2, 5], [0, 1, 3, 4]
 RIGID = np.array([[0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 0, 1], [0, -1, 0, 1, 0, 0]])  # Shifts, turn.
 STRETCH = np.array([[1, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0], [0, 0.5, 0, 0.5, 0, 0]])
 
-VAGUE_TURN = 0.5  # Degrees of standard deviation. A blob or two match at any turn.
-
-_CLEAR, _LEANING = 6.0, 5.0  # Standard deviations.
+_CLEAR, _LEANING = 6.0, 4.0  # Standard deviations.
 _SLIGHT = 0.1  # Cells at the rim.
 _LONE = 5.0  # Cells: texture that spreads no further is one feature.
 
@@ -30,6 +28,7 @@ class Match:
     precision: np.ndarray  # (6, 6), of a small change after `motion`.
     rigid: Motion  # The best one with no stretch.
     turn_std: float  # Of `rigid`, in degrees.
+    is_vague: bool  # Too little shows to tell the turn by. A blob or two match at any turn.
     is_turned: bool  # The turn or the stretch is clear: a shift will not do.
     is_stretched: bool  # A shift and a turn will not do.
     bend: float  # Pixels by which a quarter of the scene strays from `motion`.
@@ -80,15 +79,15 @@ def believable(
     by_shift = np.linalg.solve(sliding, coupled).T
     sizes, ways = np.linalg.eigh(curvature[linear] - by_shift @ coupled)
     squared_spreads = sizes * radius**2 / (np.trace(sliding) / 2)
-    doubts = 1 / (1 + (squared_spreads / _LONE**2) ** 2)
+    doubts = 1 / (1 + (squared_spreads / min(_LONE, radius / 5) ** 2) ** 2)
     curvature[linear] -= (ways * doubts * sizes) @ ways.T
     pull = pull.astype(float)
     pull[LINEAR] -= (ways * doubts) @ ways.T @ (pull[LINEAR] - by_shift @ pull[SHIFT])
     return curvature, pull
 
 
-def is_clear(terms: np.ndarray, picker: np.ndarray, precision: np.ndarray) -> bool:
-    """Whether `terms`, which `picker` takes from the six, in cells, are beyond doubt and matter."""
+def clarity(terms: np.ndarray, picker: np.ndarray, precision: np.ndarray) -> float:
+    """Above 1 if `terms`, which `picker` takes from the six, in cells, are sure and matter."""
     covariance = picker @ np.linalg.solve(precision, picker.T)
-    score = terms @ np.linalg.solve(covariance, terms)
-    return bool(score > _CLEAR**2 and np.abs(terms).max() > _SLIGHT)
+    score = np.sqrt(abs(terms @ np.linalg.solve(covariance, terms)))
+    return float(min(score / _CLEAR, np.abs(terms).max() / _SLIGHT))

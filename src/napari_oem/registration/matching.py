@@ -1,6 +1,5 @@
 """Where one preview lies on another: normalised cross-correlation inside the bundle."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,10 +9,11 @@ from scipy import fft, ndimage
 
 from napari_oem.numerics.cache import RecentCache
 from napari_oem.registration.correlation import highest, rival, summit
-from napari_oem.registration.match import VAGUE_TURN, Match
+from napari_oem.registration.match import Match
 from napari_oem.registration.motion import Motion, turning
-from napari_oem.registration.overlap import Overlap, refined_affine, refined_shift
+from napari_oem.registration.overlap import Overlap
 from napari_oem.registration.preview import Preview, Window, coarse
+from napari_oem.registration.refinement import refined_affine, refined_shift
 from napari_oem.registration.resampling import halved, resampled
 
 _LEAST_OVERLAP = 0.2
@@ -23,8 +23,10 @@ _LOBE = 7  # Cells from a peak's top to where a rival may stand.
 _BEST = 0.995
 _WIDEST_COARSE = 45  # Cells of radius. Turns are tried on previews that are halved down to this.
 _UNFELT = 0.25  # Cells at the rim: a search need not allow for less turn or stretch.
+_HINT_OF_TURN = 0.5
 _LEAST_HINT = 3.0  # The score at which a coarse peak is worth following.
 
+_BETWEEN_TURNS = (-2.0, 2.0)
 TURNS = (0.0, -6.0, 6.0, -12.0, 12.0)  # Degrees from the expected turn at which a search starts.
 
 
@@ -34,14 +36,14 @@ class Standard(NamedTuple):
     likeness: float  # Its correlation, as a share of what noise allows.
     lead: float  # Its score, as a multiple of its best rival's.
     score: float  # In standard deviations of chance.
-    turn_std: float = math.inf  # At most, in degrees: keeps one blob from matching another.
+    may_be_vague: bool = True  # If not, one blob cannot match another.
 
 
 EXPECTED = Standard(0.5, 1.25, 4.0)  # Near where the frame should be.
 ONWARD = Standard(0.75, 1.4, 5.0)  # Where the probe was heading.
 ANYWHERE = Standard(0.6, 1.5, 6.0)
 # Among many candidates, one of which may match by chance.
-STRICT = Standard(0.85, 1.7, 8.0, VAGUE_TURN)
+STRICT = Standard(0.85, 1.7, 8.0, may_be_vague=False)
 
 
 class Matcher:
@@ -104,7 +106,7 @@ class Matcher:
         if match is None and len(turns):
             rough = self._rough(first, second, turning(turns) @ expected.linear, *near)
             if rough is not None and self._is_felt(rough @ expected.inverse()):
-                sure = standard._replace(turn_std=VAGUE_TURN)
+                sure = standard._replace(may_be_vague=False)
                 return self._search(first, second, sure, rough.linear, *near, affine=True)
         return match
 
@@ -149,9 +151,11 @@ class Matcher:
             overlap = refined_affine(first, second, self.window, start)
         else:
             overlap = refined_shift(first, second, self.window, start.matrix[:2, 2])
-            if overlap is not None and overlap.is_turned:
-                overlap = refined_affine(first, second, self.window, overlap.affine)
-        if overlap is None or overlap.turn_std > standard.turn_std:
+            if overlap is not None and overlap.turning > _HINT_OF_TURN:
+                # One step from a shift falls short of the turn, which may be clear once reached.
+                turned = refined_affine(first, second, self.window, overlap.affine)
+                overlap = turned if turned is not None and turned.turning > 1 else overlap
+        if overlap is None or (overlap.is_vague and not standard.may_be_vague):
             return None
         match = overlap.match()
         return match if match.likeness >= standard.likeness else None
@@ -167,6 +171,9 @@ class Matcher:
         """The motion from the best of `linears`, refined from coarse to fine but not judged."""
         if self._coarser is None:
             peaks = [self._peak(first, second, linear, near, within) for linear in linears]
+            best = linears[np.argmax([peak[1] for peak in peaks])]
+            for linear in turning(_BETWEEN_TURNS) @ best if len(linears) > 1 else ():
+                peaks.append(self._peak(first, second, linear, near, within))
             start, score, _ = max(peaks, key=lambda peak: peak[1])
             overlap = (
                 refined_affine(first, second, self.window, start) if score > _LEAST_HINT else None

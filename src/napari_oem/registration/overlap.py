@@ -6,6 +6,7 @@ the search does, treats a place differently near the rim, which biases the motio
 
 import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import ndimage
@@ -15,10 +16,9 @@ from napari_oem.registration.match import (
     RIGID,
     SHIFT,
     STRETCH,
-    VAGUE_TURN,
     Match,
     believable,
-    is_clear,
+    clarity,
     stretch_of,
 )
 from napari_oem.registration.motion import Motion
@@ -26,48 +26,14 @@ from napari_oem.registration.preview import Preview, Window, coarse
 from napari_oem.registration.resampling import landing_box, resampled
 
 _TAPS = np.arange(-2, 4)
-_MOST_STEPS, _SMALL_STEP, _FURTHEST = 8, 0.05, 3.0  # The last two in cells.
-_MOST_AFFINE_STEPS, _MOST_STRETCH = 14, 0.15
 _ALIASED = 0.02  # The share of the texture's energy that differs between two frames of one scene.
 _OUTLYING = 3.0  # Times the usual misfit.
 _SHORTFALL = 0.9  # Central differences fall short of the true slope by about a tenth.
 _CELLS_AN_ERROR = 12  # The area over which two frames' difference is alike.
 _USUAL_CHANGE = 0.05  # Of turn and stretch: all that is known of them where the scene is silent.
+_VAGUE_TURN, _VAGUE_RIM = 0.5, 0.35  # Standard deviations: degrees, and cells at the rim.
+_LEAST_LEFT = 0.2
 _BLOCK = 16  # Cells a side, in which bending is measured.
-
-
-def refined_shift(
-    first: Preview, second: Preview, window: Window, cells: np.ndarray
-) -> "Overlap | None":
-    """The overlap at the best shift near `cells`, by Gauss-Newton steps. None if there is none."""
-    start = cells
-    for _ in range(_MOST_STEPS):
-        overlap = Overlap(first, second, window, Motion.shift(cells))
-        step = overlap.shift_step
-        if step is None or np.hypot(*(cells + step - start)) > _FURTHEST:
-            return None
-        cells = cells + step
-        if np.hypot(*step) < _SMALL_STEP:
-            break
-    return overlap
-
-
-def refined_affine(
-    first: Preview, second: Preview, window: Window, motion: Motion
-) -> "Overlap | None":
-    """As `refined_shift`, from a `motion` of cells that may turn and stretch."""
-    expected = motion
-    for _ in range(_MOST_AFFINE_STEPS):
-        start, stop = landing_box(window.weights.shape, motion, window.weights.shape)
-        if (stop - start).min() < len(_TAPS):
-            return None
-        overlap = Overlap(first, second, window, motion, expected)
-        motion = overlap.affine
-        if overlap.shift_step is None or np.abs(stretch_of(motion.linear)).max() > _MOST_STRETCH:
-            return None
-        if overlap.affine_travel < _SMALL_STEP:
-            break
-    return overlap
 
 
 class Overlap:
@@ -107,6 +73,10 @@ class Overlap:
         self._energies = np.array([self._mean(band**2) or 1e-60 for band in bands])
         self._noise = np.minimum([first.noise, second.noise] / self._energies, 1).astype("f4")
         self._bands = [band / math.sqrt(e) for band, e in zip(bands, self._energies, strict=True)]
+        correlation = self._mean(self._bands[0] * self._bands[1])
+        attainable = math.sqrt((1 - self._noise).prod())
+        self._likeness = correlation / max(attainable, 0.1)
+        self._misfit = (1 - correlation) / (1 - attainable + _ALIASED)
         self.shift_step = self._step()
 
     def _step(self) -> np.ndarray | None:
@@ -121,7 +91,7 @@ class Overlap:
         slopes = [np.reshape(np.gradient(band), (2, -1)) for band in self._bands]
         self._slopes, self._trusted, self._difference = slopes, weights.ravel(), difference.ravel()
         scatter = float((weights * difference**2).sum()) + _ALIASED / 4
-        curvature, pull = _normal_equations(*slopes, self._trusted, self._difference)
+        curvature, pull = _normal_equations(slopes, self._trusted, self._difference)
         curvature += 1e-3 * np.trace(curvature) * np.eye(2)
         self._information = curvature / scatter * np.count_nonzero(weights)
         if not np.linalg.eigvalsh(curvature)[0] > 0:
@@ -146,11 +116,19 @@ class Overlap:
     @functools.cached_property
     def _evidence(self) -> tuple[np.ndarray, np.ndarray]:
         """Precision and pull of the six numbers of a small change, in cells."""
-        slopes = ((each[:, None] * self._places).reshape(6, -1) for each in self._slopes)
-        equations = _normal_equations(*slopes, self._trusted, self._difference)
-        curvature, pull = believable(*equations, self._window.radius)
+        one, other = ((each[:, None] * self._places).reshape(6, -1) for each in self._slopes)
+        curvature, pull = _normal_equations((one, other), self._trusted, self._difference)
+        # Where the two are still far apart their slopes disagree, and a step would overshoot.
+        apart = 1 - 1 / max(self._misfit, 1)
+        if apart:
+            curvature += apart / 2 * ((one - other) * self._trusted) @ (one - other).T
+        curvature, pull = believable(curvature, pull, self._window.radius)
         # The difference is largest where the slopes are, and only there does it do harm.
-        scatter = float(self._texture @ self._difference**2) + _ALIASED / 4
+        scatter = float(self._texture @ self._difference**2)
+        # What the step explains is not scatter.
+        explained = _SHORTFALL * pull @ np.linalg.lstsq(curvature, pull)[0]
+        scatter *= max(1 - explained / (self._trusted @ self._difference**2 + 1e-30), _LEAST_LEFT)
+        scatter += _ALIASED / 4
         sureness = np.count_nonzero(self._trusted) / _CELLS_AN_ERROR / scatter
         return curvature * sureness + 1e-9 * np.eye(6), pull * sureness
 
@@ -186,7 +164,7 @@ class Overlap:
     def affine_travel(self) -> float:
         """Cells by which that step moves the texture, as a root mean square."""
         step, precision = self._affine_step
-        return math.sqrt(2 * step @ precision @ step / precision[SHIFT, SHIFT].sum())
+        return math.sqrt(abs(2 * step @ precision @ step / precision[SHIFT, SHIFT].sum()))
 
     @property
     def turn_std(self) -> float:
@@ -195,14 +173,20 @@ class Overlap:
         return math.degrees(math.sqrt(abs(variance)) / self._window.radius)
 
     @property
-    def is_turned(self) -> bool:
-        """Whether a shift clearly will not do."""
+    def is_vague(self) -> bool:
+        """Whether too little shows to tell the turn by."""
+        return self.turn_std > max(_VAGUE_TURN, math.degrees(_VAGUE_RIM / self._window.radius))
+
+    @property
+    def turning(self) -> float:
+        """Above 1 if a shift clearly will not do."""
         terms = self._window.radius * (self.affine.linear - np.eye(2)).ravel()
-        return self.turn_std < VAGUE_TURN and is_clear(terms, np.eye(6)[LINEAR], self._evidence[0])
+        return 0.0 if self.is_vague else clarity(terms, np.eye(6)[LINEAR], self._evidence[0])
 
     def match(self) -> Match:
         """The figures of this overlap, in the frame's pixels."""
         window, affine, precision = self._window, self.affine, self._affine_step[1]
+        stretch = window.radius * stretch_of(affine.linear)
         first, second = self._previews
         shades = [first.shades[:, *self._box], self._moved(second.shades)]
         means = np.array([[self._mean(shade) for shade in each] for each in shades])
@@ -211,8 +195,6 @@ class Overlap:
             for each in zip(shades, means, strict=True)
         ]
         detail = [self._mean(first.detail[self._box]), self._mean(self._moved(second.detail))]
-        correlation = self._mean(self._bands[0] * self._bands[1])
-        attainable = math.sqrt((1 - self._noise).prod())
         return Match(
             shift=window.step * self._best_shift(),
             information=self._information,
@@ -220,13 +202,12 @@ class Overlap:
             precision=precision / window.step**2,
             rigid=window.in_pixels(self.rigid),
             turn_std=self.turn_std,
-            is_turned=self.is_turned,
-            is_stretched=is_clear(
-                window.radius * stretch_of(affine.linear), STRETCH, self._evidence[0]
-            ),
+            is_vague=self.is_vague,
+            is_turned=self.turning > 1,
+            is_stretched=clarity(stretch, STRETCH, self._evidence[0]) > 1,
             bend=window.step * self._bend(),
-            likeness=correlation / max(attainable, 0.1),
-            misfit=(1 - correlation) / (1 - attainable + _ALIASED),
+            likeness=self._likeness,
+            misfit=self._misfit,
             means=means,
             contrasts=np.sqrt(variances),
             sharpness=np.maximum(detail, 1e-60) / self._energies,
@@ -264,7 +245,8 @@ class Overlap:
             return resampled(picture, source, tuple(stop - start))
         # A shift can afford Lanczos's wider kernel, an axis at a time.
         whole, fractions = np.divmod(self._motion.matrix[:2, 2], 1)
-        picture = picture[..., *_common_part(-whole.astype(int), picture.shape[-2:])]
+        rows, columns = _common_part(-whole.astype(int), picture.shape[-2:])
+        picture = picture[..., rows, columns]
         for axis, fraction in zip((-2, -1), fractions, strict=True):
             offsets = _TAPS[::-1] - fraction
             taps = np.sinc(offsets) * np.sinc(offsets / 3)
@@ -279,9 +261,10 @@ def _common_part(shift: np.ndarray, shape: tuple[int, ...]) -> tuple[slice, ...]
 
 
 def _normal_equations(
-    one: np.ndarray, other: np.ndarray, weights: np.ndarray, difference: np.ndarray
+    slopes: Iterable[np.ndarray], weights: np.ndarray, difference: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Curvature and pull of the least squares, from each frame's ``(K, cells)`` slopes."""
+    one, other = slopes
     # The product of two frames' slopes is free of the noise in either.
     curvature = ((one * weights) @ other.T).astype(float)
     return (curvature + curvature.T) / 2, (one + other) @ (weights * difference) / 2

@@ -1,1 +1,1 @@
-"""The cores of many placed frames to one picture. Offers `merge`."""
+"""The cores of many placed frames to one picture. Offers `merge.merge_frames`."""

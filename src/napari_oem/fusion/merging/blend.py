@@ -21,7 +21,7 @@ class Blend:
     """
 
     def __init__(self, weights: np.ndarray, channels: int) -> None:
-        self.step, self._frame_shape = 1, weights.shape
+        self.step = 1
         filled = np.argwhere(weights > 0)
         self._first = filled.min(axis=0)
         self._part = tuple(map(slice, self._first, filled.max(axis=0) + 1))
@@ -30,6 +30,7 @@ class Blend:
         self._totals = np.zeros((0, 0), np.float32)
         self._corner = np.zeros(2, int)  # Of the arrays, in the scene.
         self._seen = np.array([(0, 0), weights.shape])  # The box that frames have covered.
+        self._make_room(self._seen)
 
     @property
     def origin(self) -> np.ndarray:

@@ -41,6 +41,7 @@ class SceneModel:
     ) -> None:
         self._gathered = gathered
         self.field: Field
+        self._noise_scale: float
         self.field, self._noise_scale = (
             (like.field, like._noise_scale) if like else _learn(gathered, progress)
         )

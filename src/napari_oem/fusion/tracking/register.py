@@ -13,7 +13,7 @@ from napari_oem.fusion.tracking.affine_adjustment import affine_motions, stretch
 from napari_oem.fusion.tracking.faults import judge
 from napari_oem.fusion.tracking.tracker import Tracker, links_at
 from napari_oem.progress import Progress, report
-from napari_oem.registration.match import VAGUE_TURN, show_turning
+from napari_oem.registration.match import show_turning
 from napari_oem.registration.matching import Matcher
 from napari_oem.registration.motion import Motion
 from napari_oem.registration.preview import Preview
@@ -126,7 +126,7 @@ def register(
     else:
         motions, pieces = known, np.zeros(count, int)
     notes = _unfollowed(usable_links, clip.matcher, motions, were_given=known is not None)
-    sure = usable_links.ends[usable_links.of_links("turn_std") < VAGUE_TURN]
+    sure = usable_links.ends[usable_links.of_links("is_vague") == 0]
     is_turning = known is None and motions.distortion.any()
     vague = np.setdiff1d(usable_links.ends, sure).tolist() if is_turning else []
     return Registration(np.array(frames), motions, pieces, gains, offsets, faults, notes, vague)
@@ -151,7 +151,8 @@ def _unfollowed(usable: Graph, matcher: Matcher, motions: Motion, *, were_given:
             f"The frames turn by up to {np.abs(found.turn).max():.1f}° and stretch by up to "
             f"{stretch:.1%}, which shifts cannot follow. {cure} to have that followed."
         ]
-    if usable.links and (bend := np.median(usable.of_links("bend"))) > _BENT * usable.pitch:
+    bends = usable.of_links("bend")
+    if len(bends) and (bend := np.median(bends)) > _BENT * usable.pitch * (1 + 1 / len(bends)):
         return [
             f"The scene bends by about {bend:.1f} px between frames, which no shift, turn or "
             "stretch can follow, so fine detail is blurred. Drag the tissue less."

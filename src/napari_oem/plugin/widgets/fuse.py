@@ -74,7 +74,7 @@ class Fuse(Panel):
         )
         super().__init__(
             viewer,
-            "Merge frames of one place. If the probe trembles, the picture is finer than the cores.",
+            "Merge frames of one place. If the probe moves, the picture is finer than the cores.",
             [*bundle.fields, sliding, window, scanner, group, numbers, adaptive],
             [motion, upsample_field(), shifts],
             bundle.shown_when
@@ -100,7 +100,8 @@ class Fuse(Panel):
         known = {}
         if (layer := self.shifts.value) is not None:
             path, placed = CorePoints(layer, self._viewer), range(group) if group else numbers
-            known = as_keyword(shifts_for(placed, path.positions, path.features, f"'{layer.name}'"))
+            source = f"'{layer.name}'"
+            known = as_keyword(shifts_for(placed, path.positions, path.features, source))
 
         def job(progress: Progress | None) -> Outcome:
             calibration = bundle.calibrate(span(progress, 0, 0.15))
