@@ -21,7 +21,9 @@ def channel_probe(lab, channels):
 @pytest.mark.usefixtures("window")
 def test_detect_cores_gives_a_report_with_plots(run, frame):
     widget = run("Detect cores")
-    assert widget.report.endswith(str(widget.results[0].metadata["calibration"].report()).strip())
+    report = widget.results[0].metadata["calibration"].report()
+    assert widget.report.startswith(report.advice[0])
+    assert str(report).splitlines()[1] in widget.report
     assert len(widget.figure.axes) > 1
     assert widget._plots.enlarge().isVisible()
 

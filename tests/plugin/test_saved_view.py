@@ -1,12 +1,14 @@
 """Saving, and coming back tomorrow: the scale, the contrast and the uncertainty."""
 
 import threading
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pytest
 import tifffile
 import xarray
+from napari.utils.notifications import notification_manager
 from npe2 import PluginManager
 from qtpy.QtCore import QTimer
 
@@ -37,7 +39,8 @@ def test_a_pixel_size_entered_once_reaches_every_layer_and_the_next_day(
     assert getattr(viewer, "canvas", viewer).overlays.scale_bar.visible
     assert run("Detect cores").results[0].metadata["calibration"].pixel_size == pytest.approx(size)
 
-    run("Restore", pixel_size="0.25", core_spacing="")
+    run("Detect cores", pixel_size="0.25")
+    run("Restore")
     assert all(in_micrometres(each, 0.25) for each in viewer.layers if each is not other_camera)
     monkeypatch.setattr(dialogs, "ask_where_to_save", lambda *_: tmp_path / "probe.oemcal")
     widget.save_button.native.click()
@@ -81,6 +84,24 @@ def test_a_reopened_uncertainty_is_no_raw_frame(viewer, dock, frame, lab, calibr
     [layer] = viewer.open(paths[1], **OURS)
     assert layer.colormap.name == "magma"
     assert dock("Restore").frame.value is frame
+
+
+def test_an_uncertainty_of_another_run_is_not_opened(viewer, lab, calibration, tmp_path):
+    paths = oem.save_restoration(tmp_path / "out.tif", oem.restore(lab.frame, calibration))
+    assert len(viewer.open(paths[0], **OURS)) == 2
+    oem.save_image(paths[0], lab.frame, role="picture", settings={"method": "x"}, overwrite=True)
+    assert len(viewer.open(paths[0], **OURS)) == 1
+    assert "another run" in notification_manager.records[-1].message
+
+
+@pytest.mark.parametrize("name", ["restored.tif", "restored.zarr", "fused.tif", "probe.oemcal"])
+def test_files_of_the_first_release_open_whole(viewer, name):
+    path = Path(__file__).parents[1] / "released" / "files" / name
+    layers = viewer.open(path, **OURS)
+    roles = {"restored": ["restored", "uncertainty"], "fused": ["restored"], "probe": ["cores"]}
+    assert [layer.metadata["role"] for layer in layers] == roles[path.stem]
+    if path.stem != "probe":
+        np.testing.assert_array_equal(layers[0].data, np.squeeze(oem.read_frames(path)))
 
 
 def test_the_save_dialog_starts_on_a_type_that_keeps_the_scale(viewer, dock, tmp_path):

@@ -46,6 +46,7 @@ from napari_oem.plugin.watching import watch
 _FALLBACK_PITCH = 10.0  # For the size of points that are too few to have a pitch.
 _CONTRAST_SECONDS = 0.3
 _FEWEST_FOR_CONTRAST = 3
+_OF_ONE_RUN = ("method", "learnt", "feature", "upsample", "adaptive")  # Settings.
 _OPENED_BESIDE = "oem_opened_beside"
 _NOTHING = [(None,)]  # How a reader tells napari that the user cancelled.
 
@@ -69,7 +70,7 @@ def open_paths(paths: list[str]) -> list[Any]:
     layers = _beside_window(image_layers, recording, layer_name(paths[0]), record)
     if role == "picture":
         try:
-            layers += _beside_window(_uncertainty_beside, path, recording, layers)
+            layers += _beside_window(_uncertainty_beside, path, recording, record, layers)
         except InputError as error:
             notify(f"The picture opens without its uncertainty. {error}")
     elif role == "uncertainty":
@@ -166,7 +167,9 @@ def _contrast(recording: Recording, pixels: Any, record: Record | None) -> list[
     return [(low, high if high > low else low + 1) for low, high in ends]
 
 
-def _uncertainty_beside(path: Path, picture: Recording, pictures: list[Any]) -> list[Any]:
+def _uncertainty_beside(
+    path: Path, picture: Recording, own_record: Record, pictures: list[Any]
+) -> list[Any]:
     """The uncertainty that was saved with a picture, as hidden layers."""
     file = picture_paths(path).get("uncertainty")
     if file is None or not file.exists():
@@ -175,6 +178,8 @@ def _uncertainty_beside(path: Path, picture: Recording, pictures: list[Any]) -> 
     fits = (recording.count, recording.frame_shape) == (picture.count, picture.frame_shape)
     if record is None or record["role"] != "uncertainty" or not fits:
         return []
+    if any(record["settings"].get(key) != own_record["settings"].get(key) for key in _OF_ONE_RUN):
+        raise InputError(f"{file.name} is from another run.")
     layers = image_layers(recording, f"{layer_name(str(path))} uncertainty", record)
     for (_, own, _), (_, pictured, _) in zip(layers, pictures, strict=False):
         own["visible"] = False

@@ -28,7 +28,8 @@ def view_to_save(attributes: Attributes) -> dict[str, Any]:
     scale = step if unit is None else np.broadcast_to(metadata.get("camera_step", 1.0), 2)
     colormap = attributes["colormap"]
     name = colormap["name"] if isinstance(colormap, dict) else colormap.name
-    settings[_LOOK] = {"colormap": name, "gamma": attributes["gamma"]}
+    is_additive = attributes["blending"] == "additive"
+    settings[_LOOK] = {"colormap": name, "gamma": attributes["gamma"], "additive": is_additive}
     return {
         "role": _ROLE_IN_FILE.get(metadata.get("role")),
         "pixel_size": None if unit is None else step * unit,
@@ -65,6 +66,8 @@ def saved_view(record: Record, pixel_size: Any, sliders: int) -> Attributes:
             keywords["colormap"] = name
         if isinstance(gamma := look.get("gamma"), int | float) and gamma > 0:
             keywords["gamma"] = gamma
+        if look.get("additive"):
+            keywords["blending"] = "additive"
     return keywords
 
 

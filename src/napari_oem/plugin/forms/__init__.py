@@ -1,1 +1,1 @@
-"""What widgets are made of: `panel.Panel`, its fields, its worker and its plots."""
+"""What widgets are made of: `panel.Panel`, its fields, its worker and its report."""

@@ -65,6 +65,10 @@ class ScaleFields:
             raise InputError("Fill in 'Pixel size' or 'Core spacing', and leave the other blank.")
         return scale
 
+    def clear(self) -> None:
+        """Once the calibration has the scale. Left here, it would undo a later correction."""
+        self._pixel_size.value = self._core_spacing.value = ""
+
 
 class BitsField(SpinBox):
     """The library's `bit_depth`, which matters only when 8-bit and 16-bit pictures are mixed."""
@@ -99,6 +103,12 @@ class BitsField(SpinBox):
         stated = {layer.metadata.get("bit_depth") for layer in filter(None, self._layers())}
         stated -= {None, 8}
         return stated.pop() if len(stated) == 1 else None
+
+
+def scale_words(calibration: "Calibration") -> str:
+    """A sentence for a summary, or nothing."""
+    size = calibration.pixel_size
+    return "" if size is None else f" The calibration keeps the pixel size, {size:.4g} µm."
 
 
 def couplings_of(cores: Points | None) -> tuple[Any, ...]:

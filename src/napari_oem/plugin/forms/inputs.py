@@ -108,9 +108,8 @@ class Bundle:
             calibration = edited_calibration(cores.metadata, cores.positions_on(self.frames))
         if self.bit_depth not in (None, calibration.bit_depth):
             calibration = calibration.with_bit_depth(self.bit_depth)
-        calibration = self.scale.applied_to(
-            calibration, pixel_size_of(self.frames.layout.placement)
-        )
+        sizes = (pixel_size_of(each.layout.placement) for each in (self.frames, self.flat) if each)
+        calibration = self.scale.applied_to(calibration, next(filter(None, sizes), None))
         if self.align:
             report(progress, 0.9, "Aligning the cores with the frame")
             calibration = calibration.align(self.frames.displayed)
@@ -202,6 +201,7 @@ class BundleFields:
         cores, flat, frame = self.cores.value, self.flat.value, self.frame.value
         calibration = None if cores is None else cores.metadata.get("calibration")
         if calibration is not None:
+            cores.events.data.connect(self.uses.reset_choices)
             source = f"Calibration '{cores.name}', {len(cores.data):,} cores"
         else:
             source = "No flat" if flat is None else f"Calibration from '{flat.name}'"

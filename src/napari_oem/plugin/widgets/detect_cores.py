@@ -10,6 +10,7 @@ from napari_oem.plugin.forms.calibration_fields import (
     BitsField,
     ScaleFields,
     save_calibration_button,
+    scale_words,
 )
 from napari_oem.plugin.forms.fields import LayerChoice, OptionalNumber
 from napari_oem.plugin.forms.inputs import OPEN_SOMETHING, background_field, origin_of, snapshot
@@ -73,6 +74,10 @@ class DetectCores(Panel):
             after_run=[save],
         )
 
+    def _present(self, outcome: Outcome, preview: bytes) -> None:
+        self._scale.clear()
+        super()._present(outcome, preview)
+
     def prepare(self) -> Job:
         flat = Frames(self.flat.require(OPEN_SOMETHING), self._viewer)
         background = snapshot(self.background, self._viewer, flat)
@@ -118,13 +123,14 @@ class DetectCores(Panel):
             cores.keywords |= placement.keywords()
             cores.keeps_edits = True
             report = edited.report()
+            found = f"{len(edited.cores):,} cores, {edited.pitch:.2f} px apart."
             return Outcome(
                 flat.layer,
                 [cores],
-                str(report),
+                str(report).partition("Advice:")[0],
                 report.figure(),
                 verdicts=report.advice,
-                summary=f"{len(edited.cores):,} cores, {edited.pitch:.2f} px apart.{kept}",
+                summary=found + scale_words(calibration) + kept,
                 pixel_size=calibration.pixel_size,
             )
 

@@ -9,7 +9,11 @@ from napari.components import ViewerModel
 
 import napari_oem as oem
 from napari_oem.methods import METHODS
-from napari_oem.plugin.forms.calibration_fields import ScaleFields, save_calibration_button
+from napari_oem.plugin.forms.calibration_fields import (
+    ScaleFields,
+    save_calibration_button,
+    scale_words,
+)
 from napari_oem.plugin.forms.fields import frame_numbers_field
 from napari_oem.plugin.forms.inputs import Bundle, BundleFields
 from napari_oem.plugin.forms.method_fields import (
@@ -71,12 +75,16 @@ class _MethodPanel(Panel):
     def _has_results(self) -> bool:
         return not self.running and any(layer in self._viewer.layers for layer in self.results)
 
+    def _present(self, outcome: Outcome, preview: bytes) -> None:
+        self._scale.clear()
+        super()._present(outcome, preview)
+
     def prepare(self) -> Job:
         scale, settings = self._scale.read(), self._settings.read()
         bundle = self._bundle.read()
         bundle.scale = scale
         is_sampler = METHODS[settings.method].is_sampler
-        numbers = clips.frames_asked_for(self._numbers.value * is_sampler, bundle.frames)
+        numbers = clips.frames_asked_for(self._numbers.value if is_sampler else "", bundle.frames)
         variant = {} if settings.uncoupled else {"coupling": self._bundle.coupling_words()}
         if is_sampler and bundle.frames.count > 1 and not self._numbers.value.strip():
             variant["frame_numbers"] = f"frame {numbers[0]}"
@@ -152,7 +160,7 @@ class _MethodPanel(Panel):
             learnt.summary(),
             _plots(learnt, frames.layout),
             verdicts=oem.verdicts(frames.stack[shown], calibration, learnt),
-            summary=f"{summary}.{extent}",
+            summary=f"{summary}.{extent}{scale_words(calibration)}",
             variant=variant,
             pixel_size=calibration.pixel_size,
             only_at=None if is_lazy else (frames, shown),
