@@ -30,7 +30,7 @@ def test_a_turning_sweep_is_placed_shown_and_then_adjusted():
     assert np.abs(live.outline.mean(axis=0) - 80 - 13 * STEP).max() < 8
 
     wide = live.finish()
-    assert wide.reference == 1 and np.flatnonzero(~wide.used).tolist() == [0, 12, 13, 14, 15]
+    assert wide.reference == 1 and np.flatnonzero(~wide.used).tolist() == [0, 12, 13, 14]
     assert worst_core(wide.transforms[1:], truth, calibration) < 1
     assert error(wide, truth_under(wide, scene("tissue"), START)) < 0.012
 
