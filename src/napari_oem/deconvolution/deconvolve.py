@@ -166,7 +166,8 @@ def _deconvolve_channel(
         learnt.noise_range,
         variance_is_free=prior.variance is None,
     )
-    problem = Problem(System(observations, learnt.field), learnt.noise_variance, hyperprior)
+    system = System(observations, learnt.field)
+    problem = Problem(system, learnt.noise_variance, hyperprior)
     estimate = solver_of(method)(problem, settings, span(progress, learning, 1.0))
 
     if estimate.trouble:
@@ -186,6 +187,8 @@ def _deconvolve_channel(
     lower, upper = estimate.interval or gaussian_interval(
         estimate.intensity, estimate.std, settings.credible_level, method
     )
+    precisions = system.precisions(estimate.noise_variance, estimate.prior_variance)
+    deviations = estimate.intensity - learnt.field.mean
     return Deconvolution(
         method=method.name,
         observed=values.copy(),
@@ -201,4 +204,5 @@ def _deconvolve_channel(
         r_hat=estimate.r_hat,
         effective_samples=estimate.effective_samples,
         burn_in=settings.discarded if method.is_sampler else 0,
+        _pull=system.pull(deviations, system.centred_values(), precisions),
     )

@@ -61,6 +61,7 @@ class Deconvolution:
     r_hat: Any
     effective_samples: Any
     burn_in: int
+    _pull: Any = field(default=None, kw_only=True)  # See `System.pull`.
     _channels: tuple["Deconvolution", ...] = field(default=(), kw_only=True)
 
     @property

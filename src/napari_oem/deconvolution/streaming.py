@@ -89,7 +89,8 @@ class StreamingDeconvolver:
 
         self._filters = RecentCache(_KEPT_FILTERS)
         self.filter(0, progress)
-        self._correct = Corrector(System(observations, self.field))
+        self.system = System(observations, self.field)
+        self._correct = Corrector(self.system)
 
     def filter(self, level: int, progress: Progress | None = None) -> LocalFilter:
         """The filter for 2 ** `level` times the example's λ."""
@@ -121,7 +122,9 @@ class StreamingDeconvolver:
                 deviations, centred, lost, lowest, variances, polish=not local.is_complete
             )
         off_level = (ratio / 2.0**level) ** _GROWTH_WITH_RATIO
-        return Solved(self, values, deviations, mean, lost, noise, prior, level, local, off_level)
+        return Solved(
+            self, values, centred, deviations, mean, lost, noise, prior, level, local, off_level
+        )
 
     def _centre(self, values: np.ndarray) -> tuple[np.ndarray, float]:
         """y − Hm, and m."""
@@ -166,6 +169,7 @@ class Solved:
 
     source: StreamingDeconvolver
     values: np.ndarray
+    centred: np.ndarray  # y − Hm, with stand-ins for missing values.
     deviations: np.ndarray
     mean: float
     lost: np.ndarray  # Cores that this frame lacks, beyond the dead ones.
@@ -183,6 +187,13 @@ class Solved:
         if self._shares is None:
             self._shares = self.filter.shares_without(self.lost)
         return self._shares
+
+    def pull(self) -> np.ndarray:
+        """See `System.pull`."""
+        system = self.source.system
+        precisions = system.precisions(self.noise_variance, self.prior_variance)
+        precisions[self.lost] = 0.0
+        return system.pull(self.deviations.astype(float), self.centred, precisions)
 
     def fit(self) -> Deconvolution:
         """As `deconvolve` would give it. The history is still the example frame's."""
@@ -202,6 +213,7 @@ class Solved:
             noise_std=example.noise_std * math.sqrt(self.noise_variance / source.noise_variance),
             regularisation=self.noise_variance / self.prior_variance,
             prior=updated(example.prior, variance=self.prior_variance, mean=self.mean),
+            _pull=None,
         )
 
 

@@ -114,7 +114,7 @@ class _Updates:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (probes, system.size))
         self._signs = signs * (observations.weights > 0)
         self._roots = np.sqrt(observations.weights)
-        deviations = system.residuals(np.full(system.size, system.field.mean))[: system.size]
+        deviations = system.centred_values()
         # Row 0 is for μ − m; the rest are for the probes.
         whitened = np.vstack([deviations * self._roots, self._signs])
         self._sides = np.ascontiguousarray((whitened * self._roots) @ observations.leak)

@@ -8,20 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_oem.deconvolution.result import Deconvolution
 from napari_oem.defaults import ADAPTIVE, MAX_CHANNELS, MAX_PIXELS
 from napari_oem.errors import InputError
-from napari_oem.interpolation.interpolator import Interpolator
+from napari_oem.interpolation.channel import Channel, interpolate_channel
 from napari_oem.interpolation.mask import bundle_mask
-from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import as_cores, pitch_of
-from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import (
     as_values,
-    observe,
     setting_by_channel,
     spread_by_channel,
 )
-from napari_oem.model.prior import Prior, as_prior, filled_in, given_fields, is_exact
+from napari_oem.model.prior import Prior, as_prior, is_exact
 from napari_oem.progress import Progress, report, span
 
 
@@ -74,10 +72,14 @@ def interpolate(
     prior : Prior, or one for each channel, optional
         What it leaves open is learnt from `values`.
     std : number or array shaped as `values`, optional
-        Uncertainty of values that are already estimates, such as `deconvolve`'s. It is carried
-        into the picture's uncertainty; the picture still passes through the values.
+        Uncertainty of values that are already estimates, such as `deconvolve`'s. It goes into the
+        picture's uncertainty. An adaptive picture may depart from the values by about as much.
     noise_std : number or array shaped as `values`, optional
         Noise in values that are raw measurements. The picture smooths over it.
+    adaptive : bool
+        Let the prior's variance, length and direction follow the scene, place by place. False
+        is the paper's model, with one prior for the whole frame. So is a `prior` that you wrote
+        out in full; one that `deconvolve` learnt is adapted.
     progress : callable, optional
         Called as ``progress(fraction, stage)``. Return False to cancel.
 
@@ -98,11 +100,35 @@ def interpolate(
     columns = values.reshape(len(cores), -1).T
     settings = zip(
         columns,
-        setting_by_channel(prior, len(columns), "prior"),
+        map(as_prior, setting_by_channel(prior, len(columns), "prior")),
         spread_by_channel(std, values, "std"),
         spread_by_channel(noise_std, values, "noise_std"),
         strict=True,
     )
+    channels = [Channel(*setting) for setting in settings]
+    return _interpolate(channels, values.ndim > 1, cores, shape, adaptive, progress)
+
+
+def interpolate_fit(
+    fit: Deconvolution,
+    cores: np.ndarray,
+    shape: Sequence[int],
+    adaptive: bool,
+    progress: Progress | None,
+) -> Picture:
+    """`interpolate` of a deconvolution, which spares working out some of it again."""
+    channels = [Channel(one.intensity, one.prior, one.std, None, one._pull) for one in fit.channels]
+    return _interpolate(channels, fit.intensity.ndim > 1, cores, shape, adaptive, progress)
+
+
+def _interpolate(
+    channels: list[Channel],
+    is_colour: bool,
+    cores: np.ndarray,
+    shape: Sequence[int],
+    adaptive: bool,
+    progress: Progress | None,
+) -> Picture:
     pitch = pitch_of(cores)
     mask = bundle_mask(cores, pitch, _as_shape(shape))
     if not mask.any():
@@ -110,52 +136,16 @@ def interpolate(
             f"No core lies within the {mask.shape[0]} × {mask.shape[1]} picture. "
             "Give cores as (row, column) in pixels, and the shape of the frame they came from."
         )
-    pictures = []
-    for channel, setting in enumerate(settings):
-        share = span(progress, channel / len(columns), (channel + 1) / len(columns))
-        pictures.append(_interpolate_channel(cores, pitch, mask, adaptive, share, *setting))
+    adapts = [bool(adaptive) and not is_exact(channel.prior) for channel in channels]
+    parts = []
+    for number, channel in enumerate(channels):
+        share = span(progress, number / len(channels), (number + 1) / len(channels))
+        parts.append(interpolate_channel(channel, cores, pitch, mask, adapts[number], share))
     report(progress, 1.0, "Interpolating")
-    if values.ndim == 1:
-        return pictures[0]
-    return Picture(
-        image=np.stack([picture.image for picture in pictures], axis=-1),
-        uncertainty=np.stack([picture.uncertainty for picture in pictures], axis=-1),
-        mask=mask,
-        prior=tuple(picture.prior for picture in pictures),
-        adaptive=any(picture.adaptive for picture in pictures),
-    )
-
-
-def _interpolate_channel(
-    cores: np.ndarray,
-    pitch: float,
-    mask: np.ndarray,
-    adaptive: bool,
-    progress: Progress | None,
-    values: np.ndarray,
-    prior: Prior | None,
-    std: Any,
-    noise_std: Any,
-) -> Picture:
-    prior = as_prior(prior)
-    std = np.broadcast_to(0.0 if std is None else std, values.shape)
-    values = np.where(np.isfinite(std), values, np.nan)
-    noise = np.broadcast_to(0.0 if noise_std is None else noise_std, values.shape)
-    observations = observe(values, cores, pitch, Coupling.none(), noise_std=noise)
-    field = learn(observations, given_fields(prior, pitch), span(progress, 0.0, 0.4)).field
-    seen = observations.seen
-    interpolator = Interpolator(
-        cores[seen], pitch, mask, field, nugget=noise[seen] ** 2, progress=span(progress, 0.4, 1.0)
-    )
-    return Picture(
-        image=interpolator.picture(values[seen] - field.mean, field.mean),
-        uncertainty=interpolator.uncertainty(
-            field.variance, interpolator.propagate(std[seen] ** 2 / field.variance)
-        ),
-        mask=mask,
-        prior=filled_in(prior, field, pitch),
-        adaptive=bool(adaptive) and not is_exact(prior),
-    )
+    images, uncertainties, priors = zip(*parts, strict=True)
+    if not is_colour:
+        return Picture(images[0], uncertainties[0], mask, priors[0], adapts[0])
+    return Picture(np.stack(images, -1), np.stack(uncertainties, -1), mask, priors, any(adapts))
 
 
 def _as_shape(shape: Sequence[int]) -> tuple[int, int]:

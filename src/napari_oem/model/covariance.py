@@ -19,7 +19,7 @@ _LAST_BITS = (1023 + _HIGHEST_POWER) << 52
 _SQUARED_DISTANCES = (
     _FIRST_BITS + (np.arange((_HIGHEST_POWER - _LOWEST_POWER) * _STEPS + 2) << _SHIFT)
 ).view(np.float64)
-_LOG_DISTANCES = 0.5 * np.log(_SQUARED_DISTANCES)
+_DISTANCES = np.sqrt(_SQUARED_DISTANCES)
 
 # Of the variance between neighbours. Keeps very smooth priors (κ = 2) invertible.
 _JITTER = 1e-5
@@ -35,9 +35,14 @@ class Field(NamedTuple):
     mean: float
 
 
+def correlation(distances: np.ndarray, length: float, kappa: float) -> np.ndarray:
+    """Δ at these `distances`, for ℓ = `length` and κ = `kappa`."""
+    return np.exp(-((distances / length) ** kappa))
+
+
 def correlation_table(length: float, kappa: float) -> np.ndarray:
-    """The table for ℓ = `length` pitches and κ = `kappa`."""
-    table = np.exp(-np.exp(kappa * (_LOG_DISTANCES - np.log(length))))
+    """`correlation` as compiled loops take it."""
+    table = correlation(_DISTANCES, length, kappa)
     table[0] = 1.0
     return table
 

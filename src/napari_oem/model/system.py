@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from napari_oem.model.covariance import Field
+from napari_oem.model.covariance import Field, neighbour_share
 from napari_oem.model.observations import Observations, Rows
 from napari_oem.model.vecchia import precision_factor
 from napari_oem.numerics.compiled import in_parallel, kernel
@@ -47,6 +47,10 @@ class System:
         squares = sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
         return precisions @ squares
 
+    def centred_values(self) -> np.ndarray:
+        """y − Hm."""
+        return self.observations.values - self.field.mean * self.observations.leak.sum(axis=1)
+
     def residuals(self, intensity: np.ndarray) -> np.ndarray:
         """``y − Hx`` followed by ``U(m − x)``."""
         return self.targets - self.matrix @ intensity
@@ -56,6 +60,22 @@ class System:
         squares = residuals * residuals
         of_data = (squares[: self.size] * self.observations.weights).sum()
         return float(of_data), float(squares[self.size :].sum())
+
+    def pull(
+        self, deviations: np.ndarray, centred: np.ndarray, precisions: np.ndarray
+    ) -> np.ndarray:
+        """How hard the values pull each core from the prior: ``Hᵀ(y − Hx) / σ²``.
+
+        Takes x − m and y − Hm. At the posterior's mean the prior pulls back as hard, with
+        ``Δ⁻¹(x − m) / γ²``. The stiffer side magnifies errors in x, so the other counts more.
+        """
+        of_data, of_prior = precisions[: self.size], precisions[self.size :]
+        stiffness = of_prior[0] / neighbour_share(self.field.length, self.field.kappa)
+        share = stiffness / (stiffness + of_data.mean())
+        forces = self.matrix @ deviations
+        forces[: self.size] = share * of_data * (centred - forces[: self.size])
+        forces[self.size :] *= (1 - share) * of_prior
+        return forces @ self.matrix
 
     def solver(
         self, precisions: np.ndarray, penalty: np.ndarray | None = None

@@ -10,7 +10,7 @@ from napari_oem.bundle.calibration import Calibration
 from napari_oem.deconvolution.deconvolve import deconvolve
 from napari_oem.deconvolution.result import Deconvolution
 from napari_oem.errors import InputError
-from napari_oem.interpolation.interpolate import interpolate
+from napari_oem.interpolation.interpolate import interpolate_fit
 from napari_oem.methods import method_named
 from napari_oem.progress import Progress, span
 from napari_oem.restoration.result import Restoration
@@ -61,15 +61,8 @@ def restore_frame(
     split = 0.95 if method_named(method).is_sampler else 0.7
     first, second = span(progress, 0.0, split), span(progress, split, 1.0)
     fit = deconvolve_frame(frame, calibration, method, progress=first, **options)
-    picture = interpolate(
-        fit.intensity,
-        calibration.cores,
-        calibration.shape,
-        fit.prior,
-        fit.std,
-        adaptive=may_adapt(adaptive, options),
-        progress=second,
-    )
+    adaptive = may_adapt(adaptive, options)
+    picture = interpolate_fit(fit, calibration.cores, calibration.shape, adaptive, second)
     return Restoration(
         picture.image,
         picture.mask,

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.deconvolution.result import join_channels
-from napari_oem.deconvolution.streaming import Solved, StreamingDeconvolver
-from napari_oem.interpolation.interpolator import Interpolator
+from napari_oem.deconvolution.streaming import StreamingDeconvolver
 from napari_oem.interpolation.mask import bundle_mask
 from napari_oem.methods import method_named
 from napari_oem.model.observations import setting_by_channel
@@ -24,9 +23,9 @@ from napari_oem.restoration.frame import (
     restore_frame,
 )
 from napari_oem.restoration.result import Restoration
+from napari_oem.restoration.video_channel import VideoChannel
 
 _CANDIDATE_FRAMES = 5
-_KEPT_MAPS = 3
 
 
 class Restorer:
@@ -114,17 +113,15 @@ class Restorer:
             channel.deconvolver(column, noise_level)
             for channel, column, noise_level in zip(channels, columns, noise_levels, strict=True)
         ]
-        pairs = list(zip(channels, solved, strict=True))
+        pictures = [channel.picture(one) for channel, one in zip(channels, solved, strict=True)]
 
         def joined(pictures: Sequence[np.ndarray]) -> np.ndarray:
             return pictures[0] if values.ndim == 1 else np.stack(pictures, axis=-1)
 
         return Restoration(
-            joined(
-                [channel.interpolator.picture(one.deviations, one.mean) for channel, one in pairs]
-            ),
+            joined([picture.image() for picture in pictures]),
             self.mask,
-            lambda: joined([channel.uncertainty(one) for channel, one in pairs]),
+            lambda: joined([picture.uncertainty() for picture in pictures]),
             lambda: (
                 solved[0].fit() if values.ndim == 1 else join_channels([s.fit() for s in solved])
             ),
@@ -132,20 +129,11 @@ class Restorer:
             calibration.pixel_size,
         )
 
-    def _for_pooling(self, values: np.ndarray, noise_levels: np.ndarray, pooled: float) -> list:
-        """Each channel's `Deconvolution` of ``(C, N)`` values, as one of `pooled` frames."""
-        return [
-            channel.deconvolver(column, noise_level, pooled).fit()
-            for channel, column, noise_level in zip(
-                self._channels(), values, noise_levels, strict=True
-            )
-        ]
-
-    def _channels(self, progress: Progress | None = None) -> list["_Channel"]:
+    def _channels(self, progress: Progress | None = None) -> list[VideoChannel]:
         """The weights are large and quick to remake, so they are not pickled."""
         return self._prepared.get(None, lambda: self._prepare(progress))
 
-    def _prepare(self, progress: Progress | None) -> list["_Channel"]:
+    def _prepare(self, progress: Progress | None) -> list[VideoChannel]:
         calibration, options, fit = self._calibration, self._options, self.fit
         count = len(fit.channels)
         couplings = options.get("coupling") or calibration.couplings
@@ -170,30 +158,10 @@ class Restorer:
                 credible_level=options.get("credible_level", defaults.CREDIBLE_LEVEL),
                 progress=span(share, 0.0, 0.5),
             )
-            interpolator = Interpolator(
-                calibration.cores,
-                deconvolver.pitch,
-                self.mask,
-                deconvolver.field,
-                progress=span(share, 0.5, 1.0),
-            )
-            channels.append(_Channel(deconvolver, interpolator))
+            adapts = self.adaptive and not is_exact(example.prior)
+            rest = span(share, 0.5, 1.0)
+            channels.append(VideoChannel(deconvolver, calibration.cores, self.mask, adapts, rest))
         return channels
-
-
-class _Channel:
-    """One channel's weights, and the uncertainty of frames that have no core missing."""
-
-    def __init__(self, deconvolver: StreamingDeconvolver, interpolator: Interpolator) -> None:
-        self.deconvolver, self.interpolator = deconvolver, interpolator
-        self._usual = RecentCache(_KEPT_MAPS)
-
-    def uncertainty(self, solved: Solved) -> np.ndarray:
-        interpolator, usual = self.interpolator, solved.filter.shares
-        propagated = self._usual.get(solved.level, lambda: interpolator.propagate(usual))
-        if len(solved.lost):
-            propagated = interpolator.propagate(solved.shares(), since=(usual, propagated))
-        return interpolator.uncertainty(solved.prior_variance, propagated, solved.off_level)
 
 
 def example_frame(frames: Any) -> np.ndarray:

@@ -60,7 +60,7 @@ class RestoredStack(Restoration):
         super().__init__(image, mask, uncertainty, fit, adapts, calibration.pixel_size)
 
     # Pickled as it is, where a single frame's result first works out all its parts.
-    __reduce__ = object.__reduce__
+    __reduce__ = object.__reduce__  # type: ignore[assignment]
 
     def __len__(self) -> int:
         return int(self._frames.shape[0])

@@ -1,0 +1,52 @@
+"""From a stationary result at the cores to the picture under a prior that follows the scene."""
+
+import numpy as np
+
+from napari_oem.interpolation.adaptive import network, windows
+from napari_oem.interpolation.adaptive.evidence import Evidence, Survey
+from napari_oem.interpolation.adaptive.grid import CellGrid
+
+_LEAST_GAP_VARIANCE = 2.0  # Times that where one core is missing.
+_LEAST_STD = 1e-3  # In the evidence's unit.
+
+
+class AdaptedPicture:
+    """One channel's picture and uncertainty, each enlarged to the mask's pixels when asked for.
+
+    Parameters
+    ----------
+    survey : Survey
+    evidence : Evidence
+        What `survey` gathered of this frame.
+    mean : float
+        The stationary prior's.
+    """
+
+    def __init__(self, survey: Survey, evidence: Evidence, mean: float) -> None:
+        self._grid: CellGrid = survey.grid
+        self._unit, self._mean = evidence.unit, mean
+        features = network.features(evidence, survey.grid)
+        self._picture, self._std = windows.blend(features, evidence, survey)
+        self._fall_back_in_gaps(evidence)
+
+    def image(self) -> np.ndarray:
+        """0 outside the mask."""
+        return self._grid.enlarge(self._picture, self._unit, self._mean, 0.0)
+
+    def uncertainty(self) -> np.ndarray:
+        """NaN outside the mask."""
+        # Cubic weights can overshoot, and logs keep the result above zero.
+        logs = np.log(np.maximum(self._std, _LEAST_STD))
+        enlarged = self._grid.enlarge(logs, 1.0, np.log(self._unit), np.nan)
+        return np.exp(enlarged, out=enlarged)
+
+    def _fall_back_in_gaps(self, evidence: Evidence) -> None:
+        """A wide gap could hide anything that the frame shows elsewhere, however quiet its rim."""
+        wide = max(evidence.gap_variance, _LEAST_GAP_VARIANCE)
+        narrow = (1 + wide) / 2
+        gaps = np.flatnonzero(evidence.variance > narrow)
+        variance = evidence.variance.flat[gaps]
+        share = np.minimum((variance - narrow) / (wide - narrow), 1)
+        picture, std = self._picture.flat[gaps], self._std.flat[gaps]
+        self._picture.flat[gaps] = picture + share * (evidence.stationary.flat[gaps] - picture)
+        self._std.flat[gaps] = np.maximum(std, share * np.sqrt(variance))

@@ -1,0 +1,82 @@
+"""One channel's picture, under the stationary prior or the adaptive one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_oem.interpolation.adaptive.adapt import AdaptedPicture
+from napari_oem.interpolation.adaptive.evidence import Survey
+from napari_oem.interpolation.interpolator import Interpolator
+from napari_oem.model.coupling import Coupling
+from napari_oem.model.covariance import Field
+from napari_oem.model.learning.learn import learn
+from napari_oem.model.local_filter import LocalFilter
+from napari_oem.model.observations import Observations, observe
+from napari_oem.model.prior import Prior, filled_in, given_fields
+from napari_oem.model.system import System
+from napari_oem.model.vecchia import precision_factor
+from napari_oem.progress import Progress, span
+
+_TOLERANCE = 1e-4
+
+
+class Channel(NamedTuple):
+    """`interpolate`'s arguments for one channel, and `System.pull` if it is known."""
+
+    values: np.ndarray
+    prior: Prior
+    std: Any
+    noise_std: Any
+    pull: np.ndarray | None = None
+
+
+def interpolate_channel(
+    channel: Channel,
+    cores: np.ndarray,
+    pitch: float,
+    mask: np.ndarray,
+    adaptive: bool,
+    progress: Progress | None,
+) -> tuple[np.ndarray, np.ndarray, Prior]:
+    """The picture, its uncertainty, and the prior with its gaps filled."""
+    std, noise = (
+        np.broadcast_to(0.0 if spread is None else spread, len(cores))
+        for spread in (channel.std, channel.noise_std)
+    )
+    values = np.where(np.isfinite(std), channel.values, np.nan)
+    observations = observe(values, cores, pitch, Coupling.none(), noise_std=noise)
+    given = given_fields(channel.prior, pitch)
+    if len(given) == len(Field._fields):
+        field = Field(**given)
+    else:
+        field = learn(observations, given, span(progress, 0.0, 0.4)).field
+    prior, rest = filled_in(channel.prior, field, pitch), span(progress, 0.4, 1.0)
+    seen = observations.seen
+    deviations, shares = values[seen] - field.mean, std[seen] ** 2 / field.variance
+    if not adaptive:
+        nugget = noise[seen] ** 2
+        stationary = Interpolator(cores[seen], pitch, mask, field, nugget=nugget, progress=rest)
+        uncertainty = stationary.uncertainty(field.variance, stationary.propagate(shares))
+        return stationary.picture(deviations, field.mean), uncertainty, prior
+
+    if noise[seen].any():
+        deviations, of_noise, pull = (each[seen] for each in _smooth(observations, field))
+        shares += of_noise
+    elif channel.pull is None:
+        factor = precision_factor(observations.positions[seen], field.length, field.kappa)
+        pull = factor @ deviations @ factor / field.variance
+    else:
+        pull = channel.pull[seen]
+    survey = Survey(cores[seen], pitch, mask, field, rest)
+    adapted = AdaptedPicture(survey, survey(deviations, shares, pull, field.variance), field.mean)
+    return adapted.image(), adapted.uncertainty(), prior
+
+
+def _smooth(observations: Observations, field: Field) -> tuple[np.ndarray, ...]:
+    """The stationary x − m of noisy values, its variance as a share of γ², and their pull."""
+    system, noise = System(observations, field), observations.least_noise_variance
+    precisions, centred = system.precisions(noise, field.variance), system.centred_values()
+    deviations = np.zeros(system.size)
+    system.solver(precisions).solve(precisions[: system.size] * centred, deviations, _TOLERANCE)
+    shares = LocalFilter(observations, field, noise).shares
+    return deviations, shares, system.pull(deviations, centred, precisions)
