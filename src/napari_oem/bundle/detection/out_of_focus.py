@@ -23,7 +23,7 @@ _EDGE_CELLS = 7  # The bundle ends where the light is half the most within a squ
 _FEWEST_CELLS = 12
 _LARGEST_STEP = 1.35  # In light, from the last cores to the part beyond. Blur makes none.
 _SHOWING = 2.5  # Power in the cores' ring, over that of noise.
-_CLOSEST, _ROOM = 0.65, 0.8  # Pitches.
+_CLOSEST, _ROOM, _OVERHANG = 0.65, 0.8, 0.35  # Pitches.
 _PLACINGS = 3
 _AROUND = np.ones((3, 3), bool)
 
@@ -45,7 +45,7 @@ def with_blurred_part(
     def wanted(places: np.ndarray, clearance: float) -> np.ndarray:
         places = places[missed[cells.of(places)] & on_sensor(places, field.shape)]
         places = places[nearest(cores, places, 1, pitch)[0][:, 0] > clearance * pitch]
-        return places[outline.depth(places) > 0]
+        return places[outline.depth(places) > -_OVERHANG * pitch]
 
     outline = _outline(missed, cells, cores)
     missed = ndimage.binary_dilation(missed, _AROUND, iterations=2)
@@ -112,6 +112,6 @@ def _faint_cores(picture: np.ndarray, pitch: float, cells: Cells, part: np.ndarr
 
 def _lattice(shape: tuple[int, int], pitch: float) -> np.ndarray:
     """Hexagonally packed places all over a frame."""
-    rows, columns = np.mgrid[0 : shape[0] : pitch * math.sqrt(3) / 2, 0 : shape[1] : pitch]
+    rows, columns = np.mgrid[pitch / 3 : shape[0] : pitch * math.sqrt(3) / 2, 0 : shape[1] : pitch]
     columns[1::2] += pitch / 2
     return np.column_stack([rows.ravel(), columns.ravel()])
