@@ -52,7 +52,7 @@ def micrographs():
 
 
 def simulated(scene, pitch, seed=0):
-    """Gains in dB over the stationary and the linear picture, and coverage at edges and in blanks."""
+    """Decibels gained over stationary and over linear, and coverage at edges and in blanks."""
     probe = oem.simulation.Probe(scene.shape, pitch=pitch, seed=seed)
     calibration = oem.calibrate(probe.flat(), background=probe.background())
     frame = probe.frame(scene)

@@ -13,7 +13,7 @@ from napari_oem.interpolation.adaptive.grid import BORDER, SAMPLES
 from napari_oem.interpolation.mask import bundle_mask
 from napari_oem.model.geometry import pitch_of
 from napari_oem.model.prior import as_field
-from napari_oem.model.vecchia import precision_factor
+from napari_oem.model.vecchia import precision_factor, prior_pull
 from napari_oem.simulation.packing import pack
 
 CELLS = 42  # A side of the part of the grid that is kept.
@@ -126,7 +126,7 @@ def bare_values(random, cores, truth):
     )
     field = as_field(fit.prior, pitch_of(cores))
     factor = precision_factor(cores / pitch_of(cores), field.length, field.kappa)
-    pull = factor @ (fit.intensity - field.mean) @ factor / field.variance
+    pull = prior_pull(factor, fit.intensity - field.mean, field.variance)
     return (cores, fit.intensity, fit.std * noise.any(), pull, fit.prior), truth
 
 

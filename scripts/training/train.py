@@ -19,7 +19,7 @@ from napari_oem.interpolation.adaptive.grid import SAMPLES
 from napari_oem.interpolation.adaptive.network import WEIGHTS_FILE
 from napari_oem.numerics.vectors import WIDTH
 
-EXAMPLES, STEPS, BATCH = 3000, 12_000, 6
+EXAMPLES, STEPS, BATCH = 3000, 15_000, 6
 PICTURES = ("stationary", "surprise", "variance", "truth", "scored")
 COLUMNS = WIDTH * -(-CELLS // WIDTH) + 2
 
@@ -69,8 +69,8 @@ def batch_of(examples, random):
 
 
 def scores(picture, std, batch):
-    """For each example: the log of the squared error over the stationary one, and the interval's
-    loss. That is least when 95% of the errors lie within 1.96 `std`, and the errors are small.
+    """For each example: the log of the squared error over the stationary one, a loss that weighs
+    quiet places as much as busy ones, and the share of errors inside the 95% interval.
     """
     scored, errors = batch["scored"], picture - batch["truth"]
 
@@ -78,12 +78,14 @@ def scores(picture, std, batch):
         return (values * scored).sum((1, 2)) / scored.sum((1, 2))
 
     before = mean((batch["stationary"] - batch["truth"]) ** 2)
-    # The floor keeps blank scenes, which can be restored almost without error, from ruling.
+    # The floors keep blank scenes, which can be restored almost without error, from ruling.
     gain = torch.log(mean(errors**2) / before + 0.05)
-    std = std + 0.01 * before.sqrt()[:, None, None]
-    misfit = (errors / std) ** 2
-    interval = torch.log(std) + 0.61 * 8 * torch.log1p(misfit / 8)
-    return gain, mean(interval) - torch.log(before) / 2, mean((misfit < 1.96**2).float())
+    floor = 0.02 * before.sqrt()[:, None, None]
+    misfit = 3 * torch.log1p((errors / (std.detach() + floor)) ** 2 / 8)
+    # The quantile loss is least when the interval holds 95% of the errors at every kind of place.
+    beyond = torch.log((errors.detach().abs() + floor / 10) / (1.96 * std + floor / 10))
+    interval = 4 * (beyond.relu() - 0.05 * beyond)
+    return gain, mean(misfit + interval), mean((beyond < 0).float())
 
 
 def train(examples, steps, network=None, rate=1.0, after_step=None):
@@ -104,16 +106,16 @@ def train(examples, steps, network=None, rate=1.0, after_step=None):
         batch = batch_of([examples[n] for n in random.choice(len(examples), BATCH)], random)
         picture, std = restore(choose, batch, spread)
         tensors = {name: batch[name] for name in ("scored", "truth", "stationary")}
-        gain, interval, inside = score(picture, std, tensors)
+        gain, local, inside = score(picture, std, tensors)
         network.zero_grad()
-        (gain + 0.7 * interval).mean().backward()
+        (gain + local).mean().backward()
         if torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
             for optimiser in optimisers:
                 optimiser.step()
         for schedule in schedules:
             schedule.step()
         if after_step:
-            after_step(step, network, [each.mean().item() for each in (gain, interval, inside)])
+            after_step(step, network, [each.mean().item() for each in (gain, local, inside)])
     return network
 
 

@@ -26,6 +26,7 @@ from napari_oem.model.observations import (
 )
 from napari_oem.model.prior import Prior, as_prior, filled_in, given_fields
 from napari_oem.model.system import System
+from napari_oem.model.vecchia import prior_pull
 from napari_oem.progress import Progress, report, span
 
 
@@ -187,8 +188,13 @@ def _deconvolve_channel(
     lower, upper = estimate.interval or gaussian_interval(
         estimate.intensity, estimate.std, settings.credible_level, method
     )
-    precisions = system.precisions(estimate.noise_variance, estimate.prior_variance)
     deviations = estimate.intensity - learnt.field.mean
+    if method.is_sampler or method.is_constrained:
+        precisions = system.precisions(estimate.noise_variance, estimate.prior_variance)
+        pull = system.pull(deviations, system.centred_values(), precisions)
+    else:
+        # Just as `interpolate` would find it, so that the steps give what `restore` does.
+        pull = prior_pull(system.matrix[system.size :], deviations, estimate.prior_variance)
     return Deconvolution(
         method=method.name,
         observed=values.copy(),
@@ -204,5 +210,5 @@ def _deconvolve_channel(
         r_hat=estimate.r_hat,
         effective_samples=estimate.effective_samples,
         burn_in=settings.discarded if method.is_sampler else 0,
-        _pull=system.pull(deviations, system.centred_values(), precisions),
+        _pull=pull,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_oem.interpolation.adaptive.adapt import AdaptedPicture
 from napari_oem.interpolation.adaptive.evidence import Survey
+from napari_oem.interpolation.cross_validation import cross_validated
 from napari_oem.interpolation.interpolator import Interpolator
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.covariance import Field
@@ -14,7 +15,7 @@ from napari_oem.model.local_filter import LocalFilter
 from napari_oem.model.observations import Observations, observe
 from napari_oem.model.prior import Prior, filled_in, given_fields
 from napari_oem.model.system import System
-from napari_oem.model.vecchia import precision_factor
+from napari_oem.model.vecchia import precision_factor, prior_pull
 from napari_oem.progress import Progress, span
 
 _TOLERANCE = 1e-4
@@ -59,17 +60,31 @@ def interpolate_channel(
         uncertainty = stationary.uncertainty(field.variance, stationary.propagate(shares))
         return stationary.picture(deviations, field.mean), uncertainty, prior
 
-    if noise[seen].any():
-        deviations, of_noise, pull = (each[seen] for each in _smooth(observations, field))
-        shares += of_noise
-    elif channel.pull is None:
-        factor = precision_factor(observations.positions[seen], field.length, field.kappa)
-        pull = factor @ deviations @ factor / field.variance
-    else:
-        pull = channel.pull[seen]
-    survey = Survey(cores[seen], pitch, mask, field, rest)
-    adapted = AdaptedPicture(survey, survey(deviations, shares, pull, field.variance), field.mean)
-    return adapted.image(), adapted.uncertainty(), prior
+    def adapted(kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        some = seen[kept]
+        estimates, of_estimates = deviations[kept], shares[kept]
+        if noise[some].any():
+            noisy = observe(
+                values[some], cores[some], pitch, Coupling.none(), noise_std=noise[some]
+            )
+            estimates, of_noise, pull = _smooth(noisy, field)
+            of_estimates = of_estimates + of_noise
+        elif channel.pull is None:
+            factor = precision_factor(cores[some] / pitch, field.length, field.kappa)
+            pull = prior_pull(factor, estimates, field.variance)
+        else:
+            pull = channel.pull[some]
+        survey = Survey(
+            cores[some], pitch, mask, field, span(rest, *((0, 0.5) if kept.all() else (0.5, 1)))
+        )
+        evidence = survey(estimates, of_estimates, pull, field.variance)
+        picture = AdaptedPicture(survey, evidence, field.mean)
+        return picture.image(), picture.uncertainty()
+
+    if shares.any():
+        # An estimate has drawn on its neighbours' values, so hiding it would prove nothing.
+        return *adapted(np.ones(len(seen), bool)), prior
+    return *cross_validated(adapted, values[seen], noise[seen], cores[seen], pitch), prior
 
 
 def _smooth(observations: Observations, field: Field) -> tuple[np.ndarray, ...]:

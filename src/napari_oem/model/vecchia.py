@@ -27,6 +27,11 @@ def precision_factor(positions: np.ndarray, length: float, kappa: float) -> spar
     return sparse.csr_array((entries[kept], members[kept], starts), shape=(count, count))
 
 
+def prior_pull(factor: sparse.csr_array, deviations: np.ndarray, variance: float) -> np.ndarray:
+    """``Δ⁻¹(x − m) / γ²``."""
+    return factor @ deviations @ factor / variance
+
+
 def _earlier_neighbours(positions: np.ndarray, most: int) -> np.ndarray:
     """Each core's nearest predecessors, padded with -1.
 
