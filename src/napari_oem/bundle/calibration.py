@@ -59,6 +59,14 @@ class Calibration:
     flat_field : bool
     reading : str
         As given to `calibrate`.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> flat = oem.simulation.Probe((96, 96)).flat()
+    >>> calibration = oem.calibrate(flat)
+    >>> calibration.sample(flat / 2)[:3].round(2)
+    array([0.5, 0.5, 0.5])
     """
 
     def __init__(
@@ -362,6 +370,16 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     ------
     InputError
         If the file is missing, damaged, or from a newer version.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import napari_oem as oem
+    >>> calibration = oem.calibrate(oem.simulation.Probe((96, 96)).flat(), pixel_size=0.7)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     calibration.save(f"{folder}/probe.oemcal")
+    ...     oem.load_calibration(f"{folder}/probe.oemcal").pixel_size
+    0.7
     """
     return read_calibration(path, Calibration)
 
