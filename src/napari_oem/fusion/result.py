@@ -49,6 +49,15 @@ class Fusion:
     notes : tuple of str
         Which frames were left out and why, where tracking was lost, and what motion could not be
         followed.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((128, 128))
+    >>> frames = probe.frame(oem.simulation.tissue((160, 160), alveolus=40), turn=[0, 2, 4])
+    >>> fused = oem.fuse(frames, oem.calibrate(probe.flat(), background=probe.background()))
+    >>> fused.transforms.shape, fused.used.tolist()
+    ((3, 3, 3), [True, True, True])
     """
 
     image: np.ndarray
@@ -90,6 +99,15 @@ class Mosaic(Fusion):
     ----------
     pieces : tuple of Fusion
         One for each stretch of the sweep that could be followed, in order.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((128, 128))
+    >>> frames = probe.frame(oem.simulation.tissue((160, 160), alveolus=40), [(20, 0), (0, 0)])
+    >>> wide = oem.mosaic(frames, oem.calibrate(probe.flat(), background=probe.background()))
+    >>> len(wide.pieces), wide.origin.tolist()
+    (1, [-20.0, 0.0])
     """
 
     pieces: tuple[Fusion, ...]

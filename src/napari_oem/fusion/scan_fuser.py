@@ -14,16 +14,14 @@ from napari_oem.errors import InputError, OEMWarning
 from napari_oem.fusion.burst import given_motions, place_frames
 from napari_oem.fusion.clip import Clip, as_frames
 from napari_oem.fusion.grid import covered_part, frame_grid
-from napari_oem.fusion.merging.fixed_weights import FixedWeights
+from napari_oem.fusion.merging.agreement import Agreement
+from napari_oem.fusion.merging.fixed_weights import FixedFilter, FixedWeights
 from napari_oem.fusion.merging.gather import Levelled, Reading, gather, weighted_samples
 from napari_oem.fusion.result import warn_of
 from napari_oem.fusion.tracking.register import check_motion
 from napari_oem.numerics.compiled import in_parallel
 from napari_oem.progress import Progress, report, span
 from napari_oem.restoration.result import Restoration
-
-_PAIRS, _SAME_PLACE = 1500, 0.25  # Cores of different frames, and how many pitches they are apart.
-_MOST_DISCORD = 0.4  # Of the mean square step between neighbouring cores.
 
 
 class ScanFuser:
@@ -98,8 +96,12 @@ class ScanFuser:
             )
             for at, gathered in enumerate(gather(samples, grid, clip.pitch))
         ]
+        rings = KDTree(clip.cores).query(clip.cores, k=range(2, 8))[1]
+        example = levelled.deconvolve(levelled.read(rows[0]))
+        self._filters = [FixedFilter(solved, rings) for solved in example]
+        self._scales = (1 / levelled.core_gains).astype(np.float32)
         values = np.stack([each.values for each in samples], axis=1)
-        self._concord = _Concord(places, clip.pitch, values, levelled.read(rows[0])[1])
+        self._agreement = Agreement(places, clip.pitch, values, levelled.read(rows[0])[1])
         report(progress, 1.0, "Ready")
         warn_of(notes)
 
@@ -118,7 +120,7 @@ class ScanFuser:
             raise InputError(f"Give the {len(self)} frames of one scan, in the example's order.")
         restored, read = self._restore([frames[row] for row in rows.tolist()])
         noise_levels = read[rows[0]][1]
-        if not self._concord.holds(restored, noise_levels):
+        if not self._agreement.holds(restored, noise_levels):
             warnings.warn(
                 "These frames do not lie at the scan's shifts, so their picture is blurred. Check "
                 "that no frame was dropped and that the scene is still, or learn the scan again.",
@@ -152,40 +154,18 @@ class ScanFuser:
             for at in range(start, stop):
                 values = clip.calibration.sample(pictures[at]).reshape(len(clip.cores), -1).T
                 read[rows[at]] = values, noise_levels
-                self._levelled.restore_into(restored[:, at], rows[at], values, noise_levels)
+                restored[:, at] = self._deconvolve(read[rows[at]])
+                self._levelled.level(rows[at], restored[:, at])
 
         in_parallel(restore, len(rows))
         return restored, read
 
+    def _deconvolve(self, reading: Reading) -> list[np.ndarray]:
+        values = reading[0].astype(np.float32) * self._scales
+        quick = [undo(each) for undo, each in zip(self._filters, values, strict=True)]
+        if len(restored := [each for each in quick if each is not None]) == len(quick):
+            return restored
+        return [each.mean + each.deviations for each in self._levelled.deconvolve(reading)]
+
     def _joined(self, planes: list[np.ndarray]) -> np.ndarray:
         return np.stack(planes, axis=-1) if self._clip.calibration.channels else planes[0]
-
-
-class _Concord:
-    """A quick test that cores of different frames agree where they should see the same place.
-
-    It is set up on the example's ``(C, T, N)`` values, at ``(T N, 2)`` `places`.
-    """
-
-    def __init__(
-        self, places: np.ndarray, pitch: float, values: np.ndarray, noise_levels: np.ndarray
-    ) -> None:
-        count = values.shape[2]
-        some = np.arange(0, len(places), 1 + len(places) // (4 * _PAIRS))
-        gaps, partners = KDTree(places).query(places[some], k=[2])
-        seen = np.isfinite(values).all(axis=0).ravel()
-        near = (gaps[:, 0] < _SAME_PLACE * pitch) & seen[some] & seen[partners[:, 0]]
-        self._own, self._partners = some[near][-_PAIRS:], partners[near, 0][-_PAIRS:]
-        beside = KDTree(places[:count]).query(places[self._own % count], k=[2])[1][:, 0]
-        self._neighbours = self._own - self._own % count + beside
-        self._usual = self._steps(values, self._partners) / noise_levels**2
-
-    def holds(self, values: np.ndarray, noise_levels: np.ndarray) -> bool:
-        allowed = _MOST_DISCORD * self._steps(values, self._neighbours)
-        allowed += 1.5 * self._usual * noise_levels**2
-        return len(self._own) < 30 or not (self._steps(values, self._partners) > allowed).any()
-
-    def _steps(self, values: np.ndarray, others: np.ndarray) -> np.ndarray:
-        values = values.reshape(len(values), -1)
-        squares = (values[:, self._own] - values[:, others]).astype(float) ** 2
-        return np.nansum(squares, axis=1) / max(len(others), 1)

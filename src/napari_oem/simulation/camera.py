@@ -26,6 +26,12 @@ class Camera:
         Grey level in the dark, as a share of the full scale.
     hot_pixels : float
         Share of the pixels that are bright in every frame.
+
+    Examples
+    --------
+    >>> from napari_oem import simulation
+    >>> simulation.Probe((64, 64), camera=simulation.Camera(bit_depth=8)).flat().dtype.name
+    'uint8'
     """
 
     bit_depth: int = 12

@@ -71,6 +71,13 @@ class Probe:
         Pixels inside the bundle's outline.
     couplings : tuple of Coupling
         One a channel. `coupling` is the first.
+
+    Examples
+    --------
+    >>> from napari_oem import simulation
+    >>> probe = simulation.Probe((64, 64))
+    >>> probe.frame(simulation.chart((96, 96)), (10, 10), turn=[0, 1, 2]).shape
+    (3, 64, 64)
     """
 
     def __init__(

@@ -17,6 +17,12 @@ def sample_path(name: str, part: str = "frames") -> Path:
     name : {"chart", "tissue", "clip"}
     part : {"frames", "flat", "background", "truth"}
         The truth has the shape of the frames, and the units of a restored picture.
+
+    Examples
+    --------
+    >>> from napari_oem import simulation
+    >>> simulation.sample_path("chart", "flat").name
+    'flat.tif'
     """
     if name not in SAMPLES:
         raise InputError(f"There is no sample {name!r}. Choose from {', '.join(SAMPLES)}.")

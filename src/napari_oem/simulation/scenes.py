@@ -38,6 +38,12 @@ def chart(shape: Sequence[int] = (256, 256), *, turn: float = 4.0) -> np.ndarray
     -------
     (H, W) ndarray of float32
         0 on the bars and 1 between them, with edges one pixel wide.
+
+    Examples
+    --------
+    >>> from napari_oem import simulation
+    >>> simulation.chart((64, 96)).shape
+    (64, 96)
     """
     shape = as_shape(shape)
     check_range("turn", turn, -360, 360)
@@ -81,6 +87,12 @@ def tissue(
     -------
     (H, W) ndarray of float32
         From 0 to 1.
+
+    Examples
+    --------
+    >>> from napari_oem import simulation
+    >>> simulation.tissue((64, 96), alveolus=30).shape
+    (64, 96)
     """
     shape = as_shape(shape)
     check_range("alveolus", alveolus, 4)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from napari_oem.deconvolution.streaming import Solved
 from napari_oem.fusion.clip import Clip
 from napari_oem.fusion.grid import Grid
 from napari_oem.fusion.merging.ghosts import Ghosts
@@ -73,16 +74,14 @@ class Levelled:
         """The clip's frame in `row`."""
         return self.clip.read(self._frames[row])
 
-    def restore_into(
-        self, out: np.ndarray, row: int, values: np.ndarray, noise_levels: np.ndarray
-    ) -> None:
-        """Only the values of `at`, quickly, and with lost cores filled in."""
-        solved = self.clip.deconvolve(values / self.core_gains, noise_levels, self._averaged)
-        for line, each, gain, offset in zip(
-            out, solved, self._gains[row], self._offsets[row], strict=True
-        ):
-            np.multiply(each.deviations, np.float32(1 / gain[0]), out=line)
-            line += np.float32((each.mean - offset[0]) / gain[0])
+    def deconvolve(self, reading: Reading) -> list[Solved]:
+        """Each channel of a frame, before it is levelled."""
+        return self.clip.deconvolve(reading[0] / self.core_gains, reading[1], self._averaged)
+
+    def level(self, row: int, values: np.ndarray) -> None:
+        """Bring the ``(C, N)`` restored `values` of the frame in `row` to the common brightness."""
+        values -= self._offsets[row].astype(values.dtype)
+        values *= (1 / self._gains[row]).astype(values.dtype)
 
     def at(self, row: int, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
         """Restored values and their std, ``(2, C, N)``, and the share of noise that is fixed."""
