@@ -68,6 +68,12 @@ def simulated(scene, pitch, seed=0):
     return *gains, *coverage(errors, ours.uncertainty, strata(linear, pitch))
 
 
+def micrograph_scores():
+    """For each micrograph: its probe's pitch, and what `simulated` gives."""
+    cases = enumerate(zip(micrographs(), itertools.cycle(PITCHES)))
+    return {name: (pitch, *simulated(scene, pitch, seed)) for seed, ((name, scene), pitch) in cases}
+
+
 def withheld(frame, flat, folds=3):
     """Our error at hidden cores over the stationary and the linear one, and our coverage."""
     calibration = oem.calibrate(flat)
@@ -98,15 +104,12 @@ def real_frame(name):
 def main():
     print("| Scene | Pitch | Over stationary | Over linear | Inside at edges | Inside in blanks |")
     print("|---|---|---|---|---|---|")
-    gains = []
-    for seed, ((name, scene), pitch) in enumerate(zip(micrographs(), itertools.cycle(PITCHES))):
-        *gain, edges, blanks = simulated(scene, pitch, seed)
-        gains.append(gain)
-        print(
-            f"| {name} | {pitch} px | {gain[0]:.2f} dB | {gain[1]:.2f} dB "
-            f"| {edges:.1%} | {blanks:.1%} |"
-        )
-    print("| mean | | {:.2f} dB | {:.2f} dB | | |".format(*np.mean(gains, axis=0)))
+    scores = micrograph_scores()
+    for name, score in scores.items():
+        print("| {} | {} px | {:.1f} dB | {:.1f} dB | {:.1%} | {:.1%} |".format(name, *score))
+    print(
+        "| mean | | {1:.1f} dB | {2:.1f} dB | | |".format(*np.mean(list(scores.values()), axis=0))
+    )
     print("\n| Frame | Error over stationary | Over linear | Inside at edges | Inside in blanks |")
     print("|---|---|---|---|---|")
     for names in REAL_FRAMES:

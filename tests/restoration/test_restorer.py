@@ -32,7 +32,7 @@ def restorers(calibration):
 def assert_alike(restorer, frame, calibration):
     """The picture is held to `restore`'s; the uncertainty to `restore`'s with the same ℓ and κ."""
     fast, method = restorer(frame), restorer.fit.method
-    full = oem.restore(frame, calibration, method)
+    full = oem.restore(frame, calibration, method, adaptive=False)
     inside = full.mask
     np.testing.assert_array_equal(fast.mask, inside)
     assert rms(((fast.image - full.image) / full.uncertainty)[inside]) < 0.25
@@ -40,7 +40,7 @@ def assert_alike(restorer, frame, calibration):
     assert np.isnan(fast.uncertainty[~inside]).all()
 
     priors = [oem.Prior(each.prior.length, each.prior.kappa) for each in restorer.fit.channels]
-    held = oem.restore(frame, calibration, method, prior=priors)
+    held = oem.restore(frame, calibration, method, adaptive=False, prior=priors)
     assert rms((fast.uncertainty / held.uncertainty)[inside] - 1) < 0.2
     assert rms((fast.fit.intensity - held.fit.intensity) / held.fit.std) < 0.25
     assert method == "vb" or fast.fit.intensity.min() >= 0
@@ -93,7 +93,7 @@ def test_other_probes_match_too(probe):
 
 def test_a_blank_example_does_not_blur_later_frames(calibration):
     fast = oem.Restorer(calibration, PROBE.frame(0 * SCENE + 0.3))(CLIP[1])
-    full = oem.restore(CLIP[1], calibration)
+    full = oem.restore(CLIP[1], calibration, adaptive=False)
     assert rms(((fast.image - full.image) / full.uncertainty)[full.mask]) < 0.5
 
 
