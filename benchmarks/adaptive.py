@@ -9,10 +9,12 @@ import numpy as np
 from peer import REAL_DATA
 from scipy import ndimage
 from scipy.interpolate import LinearNDInterpolator
+from skimage import color, data, util
 
 import napari_oem as oem
 
 REAL_FRAMES = (("usaf", "usaf_flat"), ("shifted/7", "usaf_flat"), ("colour", "colour_flat"))
+PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "immunohistochemistry", "brick", "coins")
 PITCHES = (4.5, 5.3, 6.2, 7.0)
 APERTURE = 1.5  # Pixels. A core averages the scene over its face, and the simulator reads points.
 FOLDS = 20
@@ -51,6 +53,14 @@ def micrographs():
         yield path.stem, ndimage.gaussian_filter(picture, APERTURE)
 
 
+def photographs(size=300):
+    for name in PHOTOGRAPHS:
+        picture = util.img_as_float(getattr(data, name)())
+        picture = color.rgb2gray(picture) if picture.ndim == 3 else picture
+        top, left = (np.array(picture.shape) - size) // 2
+        yield name, ndimage.gaussian_filter(picture, APERTURE)[top:, left:][:size, :size]
+
+
 def simulated(scene, pitch, seed=0):
     """Decibels gained over stationary and over linear, and coverage at edges and in blanks."""
     probe = oem.simulation.Probe(scene.shape, pitch=pitch, seed=seed)
@@ -68,9 +78,9 @@ def simulated(scene, pitch, seed=0):
     return *gains, *coverage(errors, ours.uncertainty, strata(linear, pitch))
 
 
-def micrograph_scores():
-    """For each micrograph: its probe's pitch, and what `simulated` gives."""
-    cases = enumerate(zip(micrographs(), itertools.cycle(PITCHES)))
+def scores_of(scenes):
+    """For each scene: its probe's pitch, and what `simulated` gives."""
+    cases = enumerate(zip(scenes, itertools.cycle(PITCHES)))
     return {name: (pitch, *simulated(scene, pitch, seed)) for seed, ((name, scene), pitch) in cases}
 
 
@@ -104,12 +114,12 @@ def real_frame(name):
 def main():
     print("| Scene | Pitch | Over stationary | Over linear | Inside at edges | Inside in blanks |")
     print("|---|---|---|---|---|---|")
-    scores = micrograph_scores()
-    for name, score in scores.items():
-        print("| {} | {} px | {:.1f} dB | {:.1f} dB | {:.1%} | {:.1%} |".format(name, *score))
-    print(
-        "| mean | | {1:.1f} dB | {2:.1f} dB | | |".format(*np.mean(list(scores.values()), axis=0))
-    )
+    for scenes in (micrographs, photographs):
+        scores = scores_of(scenes())
+        for name, score in scores.items():
+            print("| {} | {} px | {:.1f} dB | {:.1f} dB | {:.1%} | {:.1%} |".format(name, *score))
+        means = np.mean(list(scores.values()), axis=0)
+        print(f"| **{scenes.__name__}** | | {means[1]:.1f} dB | {means[2]:.1f} dB | | |")
     print("\n| Frame | Error over stationary | Over linear | Inside at edges | Inside in blanks |")
     print("|---|---|---|---|---|")
     for names in REAL_FRAMES:

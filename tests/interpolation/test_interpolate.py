@@ -69,11 +69,13 @@ def test_the_mask_covers_the_cores_and_little_more(zoom, shift):
     assert ndimage.distance_transform_edt(~hull)[mask].max() < 1.2 * PITCH * zoom + 1
 
 
-def test_a_constant_is_reproduced_and_repeated_points_do_no_harm():
-    out = oem.interpolate(np.full(len(CORES), 1000.0), CORES, SHAPE)
+@pytest.mark.parametrize("adaptive", [True, False])
+def test_a_constant_is_reproduced_and_repeated_points_do_no_harm(adaptive):
+    out = oem.interpolate(np.full(len(CORES), 1000.0), CORES, SHAPE, adaptive=adaptive)
     np.testing.assert_allclose(out.image[out.mask], 1000, rtol=1e-6)
-    twice = oem.interpolate(np.r_[LIGHT, LIGHT[:9] + 0.1], np.r_[CORES, CORES[:9]], SHAPE)
-    once = oem.interpolate(LIGHT, CORES, SHAPE)
+    repeated = np.r_[LIGHT, LIGHT[:9] + 0.1], np.r_[CORES, CORES[:9]]
+    twice = oem.interpolate(*repeated, SHAPE, adaptive=adaptive)
+    once = oem.interpolate(LIGHT, CORES, SHAPE, adaptive=adaptive)
     assert np.abs(twice.image - once.image)[once.mask & twice.mask].max() < 0.12
     assert np.nanmedian(twice.uncertainty) < 1.3 * np.nanmedian(once.uncertainty)
 

@@ -1,4 +1,4 @@
-import accuracy
+import adaptive as benchmark
 import numpy as np
 import pytest
 from dense import rms
@@ -17,25 +17,20 @@ def calibration():
 
 
 def test_natural_scenes_beat_linear_interpolation_with_honest_intervals():
-    gains, inside = np.transpose(list(accuracy.simulated(aperture=0.3)))
-    assert gains.mean() > 2.5
-    assert gains.min() > 0
-    assert inside.min() > 0.90
-    assert inside.mean() < 0.99
-
-
-@pytest.mark.parametrize(("name", "flat"), [accuracy.REAL_FRAMES[0], accuracy.REAL_FRAMES[2]])
-def test_withheld_real_cores_are_predicted_better_than_linearly(real_data, name, flat):
-    frame, flat = (oem.read_frames(real_data / f"{each}.tif")[0] for each in (name, flat))
-    ours, linear, std = np.hstack(list(accuracy.withheld(frame, flat, folds=4)))
-    assert rms(ours) < 0.88 * rms(linear)
-    assert 0.90 < np.mean(np.abs(ours) < 1.96 * std) < 0.98
+    scores = benchmark.scores_of(benchmark.photographs())
+    _, over_stationary, over_linear, *inside = np.transpose(list(scores.values()))
+    assert (over_linear - over_stationary).mean() > 2.5
+    assert (over_linear - over_stationary).min() > 0
+    assert over_stationary.min() > -0.1
+    assert np.min(inside) > 0.90
+    assert np.max(inside) < 0.98
 
 
 def test_the_real_chart_has_darker_bars_than_linear_and_no_honeycomb(real_data):
     calibration = oem.calibrate(oem.read_frames(real_data / "usaf_flat.tif"))
     frame = np.asarray(oem.read_frames(real_data / "usaf.tif")[0])
-    out, linear = oem.restore(frame, calibration), accuracy.linear_picture(frame, calibration)
+    out = oem.restore(frame, calibration)
+    linear = benchmark.linear_picture(calibration.sample(frame), calibration.cores, frame.shape)
     assert out.fit.converged
     groups = np.s_[250:650, 400:850]
     bars = linear[groups] < 0.5

@@ -66,7 +66,8 @@ def describe(settings: Mapping[str, Any], calibration: Calibration) -> str:
         *_on_deconvolution(settings, calibration),
         "The restored core intensities were interpolated onto the camera's pixels with a Gaussian "
         "process, which also gives each pixel's standard deviation.",
-        "The model was adaptive: its variance followed the local content of the scene."
+        "The prior was adaptive: a small neural network, trained only on synthetic scenes, chose "
+        "its variance, length and direction place by place."
         if settings.get("adaptive")
         else "The model was stationary (not adaptive).",
     ]

@@ -28,7 +28,7 @@ def both(frame, calibration, *arguments, **options):
 
 @pytest.fixture(scope="module")
 def scores(real_data):
-    return benchmark.micrograph_scores()
+    return benchmark.scores_of(benchmark.micrographs())
 
 
 @pytest.mark.parametrize("name", MICROGRAPHS.split())
@@ -48,7 +48,7 @@ def test_the_mean_gain_on_micrographs(scores):
 def test_withheld_real_cores_are_predicted_better_with_honest_intervals(real_data, names):
     over_stationary, over_linear, *inside = benchmark.withheld(*map(benchmark.real_frame, names))
     assert over_stationary < 0.90
-    assert over_linear < 0.80
+    assert over_linear / over_stationary < 0.88
     assert all(0.90 < share < 0.98 for share in inside)
 
 
