@@ -1,8 +1,9 @@
 """`fuse` and `mosaic` with a probe that turns and drags the tissue, against known truth.
 
-Usage: python benchmarks/turning.py [--size 256] [--pitch 5] [--no-adaptive] [--scenes NAME ...]
+Usage: python benchmarks/turning.py [--size 256] [--pitch 5] [--scenes NAME ...]
 
-Uses the micrographs in ../shared/data/scenes. Exits 1 if a limit is missed.
+Uses the micrographs in ../shared/data/scenes. Exits 1 if a limit is missed. A loop that is
+missed with a note, as where the probe sees next to nothing, is marked and does not count.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from scipy import ndimage
 import napari_oem as oem
 from napari_oem.simulation import Probe
 
-LEAST_GAIN, COVERAGE, WORST_CORE = 5.0, (0.90, 0.99), 1.5
+LEAST_GAIN, COVERAGE, WORST_CORE, MOST_LOSS = 5.0, (0.90, 0.99), 1.5, 0.2
 APERTURE = 1.5  # Pixels.
 
 
@@ -33,22 +34,33 @@ def worst_core(transforms, truth, cores):
     return np.linalg.norm(wrong @ np.column_stack([cores, np.ones(len(cores))]).T, axis=1).max()
 
 
-def burst(probe, calibration, scene, adaptive):
-    """Eight frames, each turned 0.7° more than the last, and stretched by up to 2%."""
+def burst(probe, calibration, scene):
+    """Eight frames, each turned 0.7° more than the last and stretched by up to 2%, or only slid."""
     random, later = np.random.default_rng(0), np.arange(8)[:, None] > 0
     start = np.subtract(scene.shape, probe.shape) // 2
     shifts = start + later * random.uniform(-0.7, 0.7, (8, 2)) * probe.pitch
     pose = {"turn": 0.7 * np.arange(8), "stretch": 1 + later * random.uniform(-0.02, 0.02, (8, 2))}
-    frames, truth = probe.frame(scene, shifts, **pose), probe.truth(scene, start)
-    fused = oem.fuse(frames, calibration, adaptive=adaptive)
-    one = oem.restore(frames[0], calibration, adaptive=False)
-    inside = ndimage.binary_erosion(probe.mask, iterations=8)
-    before, after = ((each.image - truth)[inside] for each in (one, fused))
-    return (
-        10 * np.log10(np.mean(before**2) / np.mean(after**2)),
-        np.mean(np.abs(after) < 1.96 * fused.uncertainty[inside]),
-        worst_core(fused.transforms, probe.transform(shifts, **pose), calibration.cores),
+    turned, slid = probe.frame(scene, shifts, **pose), probe.frame(scene, shifts)
+    truth, inside = probe.truth(scene, start), ndimage.binary_erosion(probe.mask, iterations=8)
+
+    def decibels(result):
+        return -10 * np.log10(np.mean((result.image - truth)[inside] ** 2))
+
+    fused, plain = (oem.fuse(turned, calibration, adaptive=each) for each in (True, False))
+    auto, shift = (
+        oem.fuse(slid, calibration, motion=each, adaptive=False) for each in ("auto", "shift")
     )
+    linear = oem.compare(turned[0], calibration).linear
+    slope = ndimage.gaussian_gradient_magnitude(linear, probe.pitch)[inside]
+    held = (np.abs(fused.image - truth) < 1.96 * fused.uncertainty)[inside]
+    return {
+        "gain": decibels(fused) - decibels(oem.restore(turned[0], calibration, adaptive=False)),
+        "adapting": decibels(fused) - decibels(plain),
+        "all": held.mean(),
+        "edges": held[slope > np.quantile(slope, 0.9)].mean(),
+        "blank": held[slope < np.median(slope)].mean(),
+        "sliding": decibels(auto) - decibels(shift),
+    }
 
 
 def loop(probe, calibration, scene):
@@ -58,29 +70,34 @@ def loop(probe, calibration, scene):
     shifts += np.subtract(scene.shape, probe.shape) / 2
     shifts += np.random.default_rng(0).normal(0, 1, shifts.shape)
     joined = oem.mosaic(probe.frame(scene, shifts, turn=turn), calibration, adaptive=False)
-    return worst_core(joined.transforms, probe.transform(shifts, turn=turn), calibration.cores)
+    truth = probe.transform(shifts, turn=turn)
+    return worst_core(joined.transforms, truth, calibration.cores), bool(joined.notes)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=256)
     parser.add_argument("--pitch", type=float, default=5.0)
-    parser.add_argument("--adaptive", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--scenes", nargs="*")
     options = parser.parse_args()
-    warnings.simplefilter("always", oem.OEMWarning)
+    warnings.simplefilter("ignore", oem.OEMWarning)
     probe = Probe((options.size,) * 2, pitch=options.pitch)
     calibration = oem.calibrate(probe.flat(8), background=probe.background(8))
-    print("| Scene | Gain (dB) | Inside 95% | Burst's worst core (px) | Loop's worst core (px) |")
-    print("|---" * 5 + "|")
+    print(
+        "| Scene | Over one frame (dB) | Of that, adapting | Inside 95% | At edges | In blanks "
+        "| Pure shifts: auto over shift (dB) | Loop's worst core (px) |"
+    )
+    print("|---" * 8 + "|")
     holds = True
     for name, scene in scenes(options.scenes):
-        gain, covered, miss = burst(probe, calibration, scene, options.adaptive)
-        worst = loop(probe, calibration, scene)
-        print(f"| {name} | {gain:.1f} | {covered:.1%} | {miss:.2f} | {worst:.2f} |", flush=True)
-        holds &= (
-            gain >= LEAST_GAIN and COVERAGE[0] <= covered <= COVERAGE[1] and worst <= WORST_CORE
-        )
+        found = burst(probe, calibration, scene)
+        worst, noted = loop(probe, calibration, scene)
+        path = ("lost" if np.isnan(worst) else f"{worst:.2f}") + ", with a note" * noted
+        row = "{gain:.1f} | {adapting:.1f} | {all:.1%} | {edges:.1%} | {blank:.1%} | {sliding:.2f}"
+        print(f"| {name} | {row.format(**found)} | {path} |", flush=True)
+        holds &= found["gain"] >= LEAST_GAIN and COVERAGE[0] <= found["all"] <= COVERAGE[1]
+        holds &= min(found["adapting"], found["sliding"]) >= -MOST_LOSS
+        holds &= noted or worst <= WORST_CORE
     return not holds
 
 

@@ -15,7 +15,7 @@ STRETCH = np.array([[1, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0], [0, 0.5, 0, 0.5, 0, 
 
 _CLEAR, _LEANING = 6.0, 4.0  # Standard deviations.
 _SLIGHT = 0.1  # Cells at the rim.
-_LONE = 5.0  # Cells: texture that spreads no further is one feature.
+_LONE = 3.5  # Cells: texture that spreads no further is one feature.
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,7 @@ def merge_frames(
             pictures.append(tuple(np.where(grid.mask, *each).astype("f4") for each in outcome))
         else:
             scene = SceneModel(gathered, span(share, 0.0, 0.3))
-            pictures.append(scene.picture(grid, span(share, 0.3, 1.0)))
+            pictures.append(scene.picture(grid, adaptive, span(share, 0.3, 1.0)))
             prior = filled_in(Prior(), scene.field, clip.pitch)
         priors.append(prior)
 

@@ -6,12 +6,14 @@ import math
 import numpy as np
 
 from napari_oem.fusion.grid import Grid
+from napari_oem.fusion.merging.adapted import adapted_picture
 from napari_oem.fusion.merging.samples import Merged, SampleGrid
 from napari_oem.interpolation.interpolator import Interpolator
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.covariance import Field
 from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import observe
+from napari_oem.model.prior import Prior, filled_in
 from napari_oem.progress import Progress, report
 
 _BLOCK = 384  # Pixels a side. Weights exist for one block at a time.
@@ -28,6 +30,13 @@ _LEAST_SCENE = 0.15  # Of the noise: less of the scene cannot be told from none.
 # a place's own variance only to a power. Both were set on simulations.
 _UNSEEN, _FOLLOWING = 1.4, 0.75
 _SHARED = 0.5  # The share of noise that does not average out beyond one core's area.
+
+# The adaptive picture takes noise as white, which it is not, and is steadied by a little of the
+# stationary one. Its uncertainty knows nothing of errors in the frames' positions.
+# These too were set on simulations.
+_AS_WHITE, _ADAPTED_SHARE, _ADAPTED_STD = 1.3, 0.85, 0.88
+_MISPLACED = 0.02  # Pitches.
+_CONTEXT = 4.0  # Pitches of picture around a block that the adaptive prior looks at.
 
 
 class SceneModel:
@@ -57,7 +66,9 @@ class SceneModel:
         relative_noise = np.median((noise / self._local_variance)[seen])
         self._is_noisy = relative_noise > _NOISY * self.field.variance
 
-    def picture(self, grid: Grid, progress: Progress | None) -> tuple[np.ndarray, np.ndarray]:
+    def picture(
+        self, grid: Grid, adaptive: bool, progress: Progress | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The picture and its uncertainty: 0 and NaN outside the grid's mask."""
         image = np.zeros(grid.mask.shape, np.float32)
         uncertainty = np.full(grid.mask.shape, np.nan, np.float32)
@@ -68,6 +79,8 @@ class SceneModel:
             if (inside := grid.mask[block]).any():
                 part = Grid(grid.origin + grid.step * np.array(corner), grid.step, inside)
                 image[block][inside], uncertainty[block][inside] = self._interpolate_block(part)
+                if adaptive:
+                    self._adapt(grid, block, image[block], uncertainty[block])
         return image, uncertainty
 
     def interpolator(
@@ -112,6 +125,44 @@ class SceneModel:
         values = interpolator.picture(samples.values - field.mean, field.mean)[inside]
         values += left_open * (gathered.read(around.mean, pixels) - field.mean)
         return values, self.std(interpolator, grid, len(ones))
+
+    def _adapt(
+        self, whole: Grid, block: tuple[slice, ...], image: np.ndarray, std: np.ndarray
+    ) -> None:
+        """Turn a `block`'s stationary `image` and `std` into those of the adaptive prior."""
+        gathered, inside = self._gathered, whole.mask[block]
+        pitch, corner = gathered.pitch / whole.step, np.array([side.start for side in block])
+        reach = round(_CONTEXT * pitch)
+        start = np.maximum(corner - reach, 0)
+        around = whole.mask[*map(slice, start, corner + inside.shape + reach)]
+        grid = Grid(whole.origin + whole.step * start, whole.step, around)
+        samples = gathered.between(
+            grid.origin - 2 * gathered.pitch, grid.far_corner + 2 * gathered.pitch
+        )
+        if len(samples.values) < _NEIGHBOURS[0]:
+            return
+        samples = samples._replace(variances=_AS_WHITE * self._noise_scale * samples.variances)
+        prior = filled_in(Prior(units="px"), self.field, pitch)
+        adapted, adapted_std = adapted_picture(samples, gathered.pitch, prior, grid)
+        slopes = np.hypot(*np.gradient(np.pad(np.where(around, adapted, np.nan), 1, mode="edge")))[
+            1:-1, 1:-1
+        ]
+        pixels = np.argwhere(inside) + corner
+        adapted, adapted_std, slopes = (
+            each[*(pixels - start).T] for each in (adapted, adapted_std, slopes)
+        )
+
+        places = whole.origin + whole.step * pixels
+        # Where samples are missing, or the scene is far rougher than usual, the wider doubt holds.
+        precision = gathered.read(self._around.precision, places)
+        known = np.minimum(precision * self.field.variance / self._noise_scale, 1)
+        local = gathered.read(self._local_variance, places)
+        share = np.maximum(1 - known, 0.4 * local / (local + 2))
+        variances = (_ADAPTED_STD * adapted_std.astype(float)) ** 2 + np.nan_to_num(
+            _MISPLACED * pitch * slopes
+        ) ** 2
+        std[inside] = np.sqrt(variances + share * np.maximum(std[inside] ** 2.0 - variances, 0))
+        image[inside] += _ADAPTED_SHARE * known * (adapted - image[inside])
 
     def _samples_near(self, grid: Grid) -> Merged:
         gathered, margin = self._gathered, _MARGIN * self._gathered.pitch
