@@ -36,7 +36,7 @@ def test_a_pixel_size_entered_once_reaches_every_layer_and_the_next_day(
     assert all(in_micrometres(each, size) for each in viewer.layers if each is not other_camera)
     assert tuple(other_camera.scale) == (1, 1)
     np.testing.assert_allclose(drawn.data_to_world((10, 20)), frame.data_to_world((10, 20)))
-    assert getattr(viewer, "canvas", viewer).overlays.scale_bar.visible
+    assert (viewer.canvas.overlays if hasattr(viewer, "canvas") else viewer).scale_bar.visible
     assert run("Detect cores").results[0].metadata["calibration"].pixel_size == pytest.approx(size)
 
     run("Detect cores", pixel_size="0.25")
@@ -53,7 +53,7 @@ def test_a_pixel_size_entered_once_reaches_every_layer_and_the_next_day(
 
 
 @pytest.mark.parametrize("scale", [{}, {"pixel_size": "0.4"}])
-@pytest.mark.parametrize("ending", [".ome.tif", ".ome.zarr"])
+@pytest.mark.parametrize("ending", [".ome.tif", pytest.param(".ome.zarr", marks=pytest.mark.slow)])
 def test_a_finer_mosaic_and_its_path_reopen_as_they_were(
     viewer, run, references, lab, tmp_path, scale, ending
 ):
@@ -79,11 +79,26 @@ def test_a_finer_mosaic_and_its_path_reopen_as_they_were(
     assert list(reopened[2].features) == list(path.features)
 
 
-def test_a_reopened_uncertainty_is_no_raw_frame(viewer, dock, frame, lab, calibration, tmp_path):
+def test_a_reopened_result_is_no_raw_frame(viewer, dock, run, frame, lab, calibration, tmp_path):
     paths = oem.save_restoration(tmp_path / "out.tif", oem.restore(lab.frame, calibration))
     [layer] = viewer.open(paths[1], **OURS)
     assert layer.colormap.name == "magma"
     assert dock("Restore").frame.value is frame
+    assert layer not in dock("Restore").frame.choices
+    run("Restore", frame=viewer.open(paths[0], **OURS)[0], says="is restored already")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("reader", ["napari-oem", "napari"])
+def test_a_table_lies_on_its_picture(viewer, dock, tmp_path, order, reader):
+    dock("Restore")
+    points = np.array([[2.0, 3], [5, 7]])
+    oem.save_image(tmp_path / "a.tif", np.ones((16, 18)), role="picture", pixel_size=1, scale=0.5)
+    places = {"row_um": 2 * points[:, 0], "column_um": 2 * points[:, 1]}
+    oem.write_cores(tmp_path / "a.csv", points, places if reader == "napari" else None)
+    for name, plugin in [("a.tif", "napari-oem"), ("a.csv", reader)][::order]:
+        viewer.open(tmp_path / name, plugin=plugin)
+    assert in_micrometres(list(viewer.layers)[::order][1], 2)
 
 
 def test_an_uncertainty_of_another_run_is_not_opened(viewer, lab, calibration, tmp_path):

@@ -5,14 +5,14 @@ from contextlib import suppress
 from typing import Any
 
 from napari.components import ViewerModel
+from napari.layers import Layer, Points
 from npe2 import PluginManager
 
 from napari_oem.plugin.layers import playback
 from napari_oem.plugin.layers.outputs import link_uncertainty
 from napari_oem.plugin.layers.runs import MADE
-from napari_oem.plugin.layers.scale import (
-    adopt_pixel_size,
-)
+from napari_oem.plugin.layers.scale import adopt_pixel_size
+from napari_oem.plugin.saved_view import saved_place
 
 _WATCHERS: dict[int, "_Watcher"] = {}
 
@@ -38,10 +38,22 @@ class _Watcher:
         playback.play(event.value)
         link_uncertainty(event.value)
         if event.value not in MADE:
+            _place_table(event.value)
             adopt_pixel_size(self._viewer, event.value)
 
     def _on_removed(self, event: Any) -> None:
         playback.rest(event.value)
+
+
+def _place_table(layer: Layer) -> None:
+    """napari's own reader knows nothing of our tables, and takes their places for features."""
+    if isinstance(layer, Points) and layer.ndim == 2 and len(layer.data) and layer.source.path:
+        features = {name: column.to_numpy() for name, column in layer.features.items()}
+        place = saved_place(layer.data, features)
+        for name, value in place.items():
+            setattr(layer, name, value)
+        if place or {"intensity", "observed"} <= features.keys():
+            layer.metadata["in_camera_pixels"] = True
 
 
 def _offer_our_writers_first() -> None:

@@ -80,8 +80,11 @@ class LayerChoice(Choice):
         empty: str | None = None,
         **keywords: Any,
     ) -> None:
+        def is_offered(layer: Layer) -> bool:
+            return isinstance(layer, kind) and layer.metadata.get("role") != "uncertainty"
+
         def options() -> list[tuple[str, Any]]:
-            layers = [(layer.name, layer) for layer in viewer.layers if isinstance(layer, kind)]
+            layers = [(layer.name, layer) for layer in viewer.layers if is_offered(layer)]
             return [*([(empty, None)] if empty else []), *reversed(layers)]
 
         super().__init__(name, options, guess, **keywords)

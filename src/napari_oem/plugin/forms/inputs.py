@@ -224,6 +224,10 @@ class BundleFields:
         """Snapshots for a job. Raises `InputError` for layers that cannot go together."""
         viewer = self._viewer
         frame = self.frame.require(OPEN_SOMETHING)
+        if guesses.role_of(frame) == "restored":
+            raise InputError(
+                f"'{frame.name}' is restored already. Under 'Frame', choose a raw picture or clip."
+            )
         fits = self.cores.value is not None and guesses.fits(self.cores.value, frame)
         if fits and (size := self.cores.value.metadata["calibration"].pixel_size):
             set_pixel_size(viewer, frame, size)

@@ -26,6 +26,7 @@ _CURES = {
     r'measure from "edges"': "set 'From' to 'Sharp edges'",
     r'measure from "spots"': "set 'From' to 'Single lit cores'",
     r"give calibration (the bits .*?) \(bit_depth, --bit-depth\)": r"set 'Camera bits' to \1",
+    r"Give None to have them found": "Choose '(find them)' instead",
     r"Give None to learn it": "Leave it blank to have it learnt",
     r",? or ask to overwrite it \(.*?\)": "",
     r" \(--[\w-]+, or \w+=\w* in Python\)": "",

@@ -38,7 +38,7 @@ def remember_role(layer: Layer, role: str) -> None:
 
 def guess_frame(viewer: ViewerModel) -> Image | None:
     """The top picture that is not a flat, a background or a result."""
-    images = _from_top(viewer, Image)
+    images = [layer for layer in _from_top(viewer, Image) if role_of(layer) != "uncertainty"]
     raw = [layer for layer in images if source_of(layer) is None]
     return next(iter(_with_role(raw, "frame") or _with_role(raw, "flat") or raw or images), None)
 

@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_oem.plugin.layers.image_frames import frame_shape
-from napari_oem.plugin.layers.placement import micrometres_in
+from napari_oem.plugin.layers.placement import micrometres_in, pixel_size_of
 from napari_oem.plugin.layers.runs import source_of
 
 _RESULTS = ("restored", "uncertainty")
@@ -51,6 +51,10 @@ def adopt_pixel_size(viewer: ViewerModel, layer: Layer) -> None:
     if (size := _calibrated_size(layer)) is not None:
         set_pixel_size(viewer, layer, size)
         return
+    if isinstance(layer, Image) and (size := _camera_pixel(layer)):
+        for table in viewer.layers:
+            if table.metadata.get("in_camera_pixels") and _is_unscaled(table):
+                _zoom(table, np.full(2, size))
     shape = _camera_shape(layer)
     is_in_camera = shape is not None or layer.metadata.get("in_camera_pixels")
     if is_in_camera and _is_unscaled(layer) and (size := open_pixel_size(viewer, shape)):
@@ -58,9 +62,15 @@ def adopt_pixel_size(viewer: ViewerModel, layer: Layer) -> None:
 
 
 def open_pixel_size(viewer: ViewerModel, shape: tuple[int, ...] | None) -> float | None:
-    """That of the top calibration for frames of this `shape`, or of any shape."""
-    fitting = [each for each in viewer.layers if shape in (None, _camera_shape(each))]
-    return next(filter(None, map(_calibrated_size, reversed(fitting))), None)
+    """That of the top calibration for frames of this `shape`.
+
+    With no `shape`, as for a table of points, any calibration will do, or else any picture.
+    """
+    layers = [each for each in reversed(viewer.layers) if shape in (None, _camera_shape(each))]
+    sizes = [_calibrated_size(each) for each in layers]
+    if shape is None:
+        sizes += [_camera_pixel(each) for each in layers if isinstance(each, Image)]
+    return next(filter(None, sizes), None)
 
 
 def scale_ahead(viewer: ViewerModel, data: Any, keywords: dict[str, Any], kind: str) -> None:
@@ -73,7 +83,14 @@ def scale_ahead(viewer: ViewerModel, data: Any, keywords: dict[str, Any], kind: 
         ndim = data.ndim - keywords["rgb"]
         shape = data.shape[ndim - 2 : ndim]
     is_own = "units" in keywords or np.any(np.array(keywords.get("scale", 1)) != 1)
-    if is_own or metadata.get("role") in _RESULTS:
+    if metadata.get("role") in _RESULTS and "units" not in keywords:
+        # Saved before the pixel size was known. Its grid is in the camera's pixels.
+        if size := open_pixel_size(viewer, shape):
+            factors = np.append(np.ones(ndim - 2), [size, size])
+            keywords |= {name: keywords[name] * factors for name in ("scale", "translate")}
+            keywords["units"] = _in_micrometres(ndim)
+        return
+    if is_own:
         return
     size = getattr(calibration, "pixel_size", None)
     frames = [each for each in viewer.layers if _camera_shape(each) == shape]
@@ -81,7 +98,7 @@ def scale_ahead(viewer: ViewerModel, data: Any, keywords: dict[str, Any], kind: 
         set_pixel_size(viewer, frames[-1], size)
     if size := size or open_pixel_size(viewer, shape):
         keywords["scale"] = (*[1.0] * (ndim - 2), size, size)
-        keywords["units"] = (*["pixel"] * (ndim - 2), "µm", "µm")
+        keywords["units"] = _in_micrometres(ndim)
 
 
 def show_scale_bar(viewer: ViewerModel) -> None:
@@ -106,6 +123,10 @@ def _zoom(layer: Layer, zoom: np.ndarray) -> bool:
     return True
 
 
+def _in_micrometres(ndim: int) -> tuple[str, ...]:
+    return (*["pixel"] * (ndim - 2), "µm", "µm")
+
+
 def _root(layer: Layer) -> Layer:
     while (source := source_of(layer)) is not None:
         layer = source
@@ -124,6 +145,12 @@ def _calibrated_size(layer: Layer) -> float | None:
     if isinstance(layer, Image):
         return None
     return getattr(layer.metadata.get("calibration"), "pixel_size", None)
+
+
+def _camera_pixel(picture: Layer) -> float | None:
+    """The µm of a camera pixel, from a picture that may be on a finer grid."""
+    size = pixel_size_of(picture)
+    return size and size / float(np.max(picture.metadata.get("camera_step", 1.0)))
 
 
 def _step(layer: Layer) -> np.ndarray:
