@@ -1,12 +1,16 @@
 """The Live widget, by its buttons."""
 
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import napari_oem as oem
+from napari_oem.live.frames import Frame
+from napari_oem.live.views import View
 from napari_oem.plugin.widgets.live.controls import MICRO_MANAGER
+from napari_oem.plugin.widgets.live.display import Display
 from napari_oem.plugin.widgets.live.feed import LayerFeed
 
 
@@ -101,6 +105,9 @@ def test_a_preview_is_calibrated_restored_kept_and_recorded(
     viewer.layers.remove(preview)
     until(lambda: "'preview' was removed" in live.message)
     assert controls.start.text == "Start"
+    controls.layer.value = restored
+    press(controls.start)
+    assert "Live's own result" in live.message
 
 
 def test_a_mosaic_grows_is_lost_is_found_and_is_adjusted(
@@ -146,9 +153,11 @@ def test_the_simulated_entry_needs_no_press_and_closing_stops_it(
     viewer, open_live, lab, until, press, monkeypatch
 ):
     monkeypatch.setattr(oem.live.SimulatedCamera.__init__, "__defaults__", (lab.probe,))
-    live = open_live("Live (simulated camera)", repeats=2)
+    live = open_live("Live (simulated camera)", repeats=2, pixel_size="0.5")
     until(lambda: "restored within" in live.status)
     assert {"camera", "camera restored", "camera cores"} <= {each.name for each in viewer.layers}
+    assert live.bench.session.calibration.pixel_size == 0.5
+    until(lambda: tuple(viewer.layers["camera restored"].scale) == (0.5, 0.5))
     press(live.controls.knock)
     until(lambda: "was realigned" in live.notices)
     live.controls.brightness.value = 3
@@ -171,6 +180,24 @@ def test_a_camera_that_is_unplugged_is_named_and_can_start_again(open_live, unti
     until(lambda: live.bench.running and live.bench.shown)
     assert live.bench.display.raw.data.shape == python_camera.PROBE.shape
     assert "cable" not in live.notices
+
+
+@pytest.mark.parametrize(("channels", "layers"), [(1, 1), (2, 2), (3, 1), (4, 4)])
+def test_channels_are_shown_and_a_deleted_layer_comes_back(viewer, channels, layers):
+    def show(level):
+        pixels = level + np.arange(12 * 14 * channels, dtype="u2").reshape(12, 14, channels)
+        restoration = SimpleNamespace(image=pixels.astype("f4") / 100)
+        display.show(View(Frame(pixels, 0, 0.0), restoration))
+
+    display = Display(viewer)
+    show(0)
+    show(100)
+    assert len(viewer.layers) == 2 * layers
+    assert display.restored[0].data.min() == 1
+    viewer.layers.remove(display.restored[0])
+    show(200)
+    assert display.restored[-1].data.max() > 2
+    assert display.restored[-1] in viewer.layers
 
 
 class Sink(list):

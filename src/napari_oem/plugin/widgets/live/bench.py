@@ -19,7 +19,7 @@ from napari_oem.errors import InputError
 from napari_oem.plugin.forms.task import Task, explain
 from napari_oem.plugin.layers.points import edited_calibration
 from napari_oem.plugin.threads import sharing_the_interpreter
-from napari_oem.plugin.widgets.live.display import Display
+from napari_oem.plugin.widgets.live.display import Display, camera_placement
 from napari_oem.plugin.widgets.live.feed import LayerFeed
 
 if TYPE_CHECKING:
@@ -77,11 +77,14 @@ class Bench(QObject):
 
     def start(self, open_camera: Callable[[], Any], layer: Image | None) -> None:
         """Start on the camera that `open_camera` makes, into which `layer`, if any, is pushed."""
+        if layer in (*self.display.restored, *self.display.mosaic):
+            raise InputError("That layer is Live's own result. Choose the camera's raw layer.")
         earlier = self.session
 
         def job(_: object) -> "Session":
             from napari_oem.live import sweep  # noqa: F401  Its button must not wait for this.
 
+            camera_placement()
             if earlier is not None:
                 earlier.join()  # A camera cannot be opened twice.
             return oem.live.Session(open_camera(), on_view=self._announce)

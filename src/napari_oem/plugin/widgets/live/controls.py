@@ -19,6 +19,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer, Points
 
 from napari_oem import defaults
+from napari_oem.plugin.forms.calibration_fields import ScaleFields
 from napari_oem.plugin.forms.fields import Choice, LayerChoice, OptionalNumber, keep_narrow
 from napari_oem.plugin.forms.method_fields import adaptive_field
 from napari_oem.plugin.layers import guesses
@@ -130,7 +131,8 @@ class Controls:
             _row("Keep", self.snapshot, self.record, self.mosaic),
             self.adjust,
         ]
-        self.advanced: list[Widget] = [self.repeats, self.realign, self.relearn]
+        self.scale = ScaleFields()
+        self.advanced: list[Widget] = [*self.scale.fields, self.repeats, self.realign, self.relearn]
         for each in (*self.rows, *self.advanced):
             each.gui_only = True  # No setting here makes another run of a job.
         self.shown_when: dict[Widget, Callable[[], bool]] = {

@@ -1,5 +1,6 @@
 """The layers that show a session: raw, restored beside it, and the mosaic below."""
 
+import functools
 import time
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,12 @@ _SPACING = 1.04  # Frames, from the corner of one picture to that of the next.
 _SECONDS_BETWEEN_CONTRASTS = 1.0
 _TRACKING, _LOST = "#00ccff", "#ff4033"
 _GROWTH_BEFORE_ZOOMING = 1.25
+
+
+@functools.cache
+def camera_placement() -> Placement:
+    """Plain pixels. Ask on a worker first: napari takes seconds over the first layer it makes."""
+    return Placement.of(Image(np.zeros((2, 2))))
 
 
 class Display:
@@ -124,7 +131,7 @@ class _Picture:
     def __init__(self, viewer: ViewerModel, role: str) -> None:
         self._viewer, self._role = viewer, role
         self.layers: list[Image] = []
-        self._channels: tuple[int, ...] = ()
+        self._made_for: tuple[str, tuple[int, ...]] = ("", ())
         self._placement: Placement | None = None
         self._limits: list[tuple[float, float]] = []
         self._contrast_due = 0.0
@@ -134,7 +141,7 @@ class _Picture:
         """Whether layers had to be made."""
         kept = [layer for layer in self.layers if layer in self._viewer.layers]
         self._is_blank = False
-        if not kept or picture.shape[2:] != self._channels:
+        if not kept or (name, picture.shape[2:]) != self._made_for:
             for layer in kept:
                 self._viewer.layers.remove(layer)
             self._create(name, picture, layout)
@@ -161,11 +168,12 @@ class _Picture:
 
     def _create(self, name: str, picture: np.ndarray, layout: Layout | None) -> None:
         if layout is None:
-            layout = Layout(Placement.of(Image(np.zeros((2, 2)))), rgb=picture.shape[2:] == (3,))
+            layout = Layout(camera_placement(), rgb=picture.shape[2:] == (3,))
         some = np.zeros(picture.shape[:2], bool)
         some[::3, ::3] = True
         outputs = pictures(name, SimpleNamespace(image=picture, mask=some), layout, role=self._role)
-        self.layers, self._channels, self._placement = [], picture.shape[2:], layout.placement
+        self.layers, self._placement = [], layout.placement
+        self._made_for = name, picture.shape[2:]
         for output in outputs:
             keywords: dict[str, Any] = output.keywords | {"name": output.suffix}
             self.layers.append(self._viewer.add_layer(Image(output.data, **keywords)))

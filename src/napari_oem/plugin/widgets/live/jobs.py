@@ -11,9 +11,11 @@ from napari.layers import Image
 
 import napari_oem as oem
 from napari_oem.errors import OEMWarning
+from napari_oem.plugin.forms.calibration_fields import Scale
 from napari_oem.plugin.forms.panel import Job, Outcome
 from napari_oem.plugin.layers.image_frames import Layout
 from napari_oem.plugin.layers.outputs import Output, core_points, pictures
+from napari_oem.plugin.layers.placement import pixel_size_of
 from napari_oem.progress import Progress, span
 
 if TYPE_CHECKING:
@@ -51,8 +53,11 @@ class References:
 
         return job
 
-    def calibrate(self, raw: Image, layout: Layout, first: Job | None = None) -> Job:
-        """The cores become a hidden layer that carries the calibration."""
+    def calibrate(
+        self, raw: Image, layout: Layout, scale: Scale, first: Job | None, *, may_rescale: bool
+    ) -> Job:
+        """The cores become a hidden layer that carries the calibration. `first` runs before."""
+        known_size = pixel_size_of(raw)
 
         def job(progress: Progress | None) -> Outcome:
             outputs = [] if first is None else first(span(progress, 0, 0.5)).outputs
@@ -61,11 +66,15 @@ class References:
                 background=self.stacks.get("background"),
                 progress=span(progress, 0.5 * (first is not None), 1),
             )
+            calibration = scale.applied_to(calibration, known_size)
             cores = core_points(calibration, flat_field=True)
             cores.keywords |= layout.placement.keywords() | {"visible": False}
             summary = f"Found {len(calibration.cores):,} cores, {calibration.pitch:.1f} px apart."
             report = str(calibration.report())
-            return Outcome(raw, [cores, *outputs], report, verdicts=(), summary=summary)
+            size = calibration.pixel_size if may_rescale else None
+            return Outcome(
+                raw, [cores, *outputs], report, verdicts=(), summary=summary, pixel_size=size
+            )
 
         return job
 

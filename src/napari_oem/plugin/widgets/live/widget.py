@@ -116,6 +116,7 @@ class Live(Panel):
         elif controls.source.value == LAYER:
             layer = controls.layer.require("Start your camera's live view, or choose a camera.")
             bench.start(lambda: oem.live.PushedFrames(), layer)
+            controls.layer.value = layer  # No longer a guess, which new layers might change.
         elif controls.source.value == MICRO_MANAGER:
             path, exposure = Path(str(controls.configuration.value)), controls.exposure.number()
             if path == Path():
@@ -158,7 +159,14 @@ class Live(Panel):
     def _calibrate(self) -> Job:
         if "flat" not in self._references.stacks:
             raise InputError("There is no flat yet. Face an even target and press Flat.")
-        return self._references.calibrate(self._raw(), self.bench.display.layout())
+        return self._calibrate_after(None)
+
+    def _calibrate_after(self, first: Job | None) -> Job:
+        display, scale = self.bench.display, self.controls.scale.read()
+        # Whoever feeds a followed layer also sets its scale.
+        return self._references.calibrate(
+            self._raw(), display.layout(), scale, first, may_rescale=display.followed is None
+        )
 
     def _snapshot(self) -> Job:
         raw, view = self._raw(), self.bench.shown
@@ -248,8 +256,4 @@ class SimulatedLive(Live):
     def _calibrate_once(self) -> None:
         if self.bench.shown is not None:
             self.bench.changed.disconnect(self._calibrate_once)
-            self._run_job(self._acquire_and_calibrate)
-
-    def _acquire_and_calibrate(self) -> Job:
-        first = self._acquire("background", "flat")
-        return self._references.calibrate(self._raw(), self.bench.display.layout(), first)
+            self._run_job(lambda: self._calibrate_after(self._acquire("background", "flat")))
