@@ -7,7 +7,6 @@ from napari_oem.interpolation.adaptive.evidence import Evidence, Survey
 from napari_oem.interpolation.adaptive.grid import CellGrid
 
 _LEAST_GAP_VARIANCE = 2.0  # Times that where one core is missing.
-_LEAST_STD = 1e-3  # In the evidence's unit.
 
 
 class AdaptedPicture:
@@ -35,18 +34,15 @@ class AdaptedPicture:
 
     def uncertainty(self) -> np.ndarray:
         """NaN outside the mask."""
-        # Cubic weights can overshoot, and logs keep the result above zero.
-        logs = np.log(np.maximum(self._std, _LEAST_STD))
-        enlarged = self._grid.enlarge(logs, 1.0, np.log(self._unit), np.nan)
-        return np.exp(enlarged, out=enlarged)
+        return self._grid.enlarge(self._std, self._unit, 0.0, np.nan, cubic=False)
 
     def _fall_back_in_gaps(self, evidence: Evidence) -> None:
         """A wide gap could hide anything that the frame shows elsewhere, however quiet its rim."""
         wide = max(evidence.gap_variance, _LEAST_GAP_VARIANCE)
         narrow = (1 + wide) / 2
         gaps = np.flatnonzero(evidence.variance > narrow)
-        variance = evidence.variance.flat[gaps]
+        variance = evidence.variance.take(gaps)
         share = np.minimum((variance - narrow) / (wide - narrow), 1)
-        picture, std = self._picture.flat[gaps], self._std.flat[gaps]
-        self._picture.flat[gaps] = picture + share * (evidence.stationary.flat[gaps] - picture)
-        self._std.flat[gaps] = np.maximum(std, share * np.sqrt(variance))
+        picture, std = self._picture.ravel(), self._std.ravel()
+        picture[gaps] += share * (evidence.stationary.take(gaps) - picture[gaps])
+        std[gaps] = np.maximum(std[gaps], share * np.sqrt(variance))

@@ -31,7 +31,7 @@ class CellGrid:
     """
 
     def __init__(self, mask: np.ndarray, pitch: float, core_count: int) -> None:
-        self._mask = mask
+        self._mask = np.array(mask, order="C")
         ends = np.array([np.flatnonzero(mask.any(axis=1 - axis))[[0, -1]] for axis in (0, 1)])
         extent = ends[:, 1] - ends[:, 0]
         self.cell = max(pitch, math.sqrt(extent.prod() / (_MOST_CELLS_A_CORE * core_count)))
@@ -51,10 +51,8 @@ class CellGrid:
         self.sampled = ndimage.maximum_filter(self.in_use, 3)
         last = self.shape[1] - self.in_use[:, ::-1].argmax(axis=1)
         self.spans = np.column_stack([self.in_use.argmax(axis=1), last * self.in_use.any(axis=1)])
-        self._taps = [self._cubic_taps(axis) for axis in (0, 1)]
-        self._pixel_spans = np.column_stack(
-            [mask.argmax(axis=1), (mask.shape[1] - mask[:, ::-1].argmax(axis=1)) * mask.any(axis=1)]
-        )
+        self._taps = [self._taps_along(axis) for axis in (0, 1)]
+        self._pixel_columns = int(ends[1, 0]), int(ends[1, 1]) + 1
 
     def in_samples(self, pixels: np.ndarray) -> np.ndarray:
         """``(..., 2)`` pixel positions on the grid of samples."""
@@ -71,29 +69,29 @@ class CellGrid:
         return np.ascontiguousarray(planes).reshape(rows, SAMPLES**2, columns)
 
     def enlarge(
-        self, planes: np.ndarray, scale: float, offset: float, outside: float
+        self, planes: np.ndarray, scale: float, offset: float, outside: float, *, cubic: bool = True
     ) -> np.ndarray:
-        """``scale * planes + offset`` at the mask's pixels, by cubic convolution."""
+        """``scale * planes + offset`` at the mask's pixels. Only `cubic` weights can overshoot."""
         (rows, down), (columns, across) = self._taps
         # The samples of a row lie in three planes.
-        places = columns % SAMPLES * self.shape[1] + columns // SAMPLES
+        places = (columns % SAMPLES * self.shape[1] + columns // SAMPLES).astype(np.uint32)
         lines = planes.reshape(SAMPLES * self.shape[0], -1)
         out = np.empty(self._mask.shape, np.float32)
-        numbers = np.array([scale, offset, outside], np.float32)
-        arguments = rows, down, places.astype(np.uint32), across, self._pixel_spans, self._mask
-        in_parallel(_enlarge, len(out), lines, *arguments, numbers, out)
+        taps = rows, np.float32(scale) * down[int(cubic)], places, across[int(cubic)]
+        numbers = *self._pixel_columns, np.float32(offset), np.float32(outside)
+        in_parallel(_enlarge, len(out), lines, *taps, self._mask, *numbers, out)
         return out
 
-    def _cubic_taps(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
-        """The four samples about each pixel, and their weights (Keys, 1981)."""
+    def _taps_along(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """The four samples about each pixel, with linear weights and cubic ones (Keys, 1981)."""
         at = self.in_samples(np.arange(self._mask.shape[axis])[:, None])[:, axis, None]
         samples = np.floor(at) + np.arange(-1, 3)
         gap = np.abs(samples - at)
-        weights = np.where(
+        cubic = np.where(
             gap < 1, (1.5 * gap - 2.5) * gap**2 + 1, ((2.5 - 0.5 * gap) * gap - 4) * gap + 2
         )
-        last = SAMPLES * self.shape[axis] - 1
-        return np.clip(samples, 0, last).astype(np.int64), weights.astype(np.float32)
+        samples = np.clip(samples, 0, SAMPLES * self.shape[axis] - 1).astype(np.int64)
+        return samples, np.array([np.maximum(1 - gap, 0), cubic], np.float32)
 
 
 def sample_places(side: int, planes: int, columns: int) -> np.ndarray:
@@ -112,23 +110,31 @@ def _enlarge(
     down: np.ndarray,
     places: np.ndarray,
     across: np.ndarray,
-    spans: np.ndarray,
     mask: np.ndarray,
-    numbers: np.ndarray,
+    left: int,
+    right: int,
+    offset: float,
+    outside: float,
     out: np.ndarray,
 ) -> None:
-    line = np.empty(lines.shape[1], np.float32)
-    scale, offset, outside = numbers[0], numbers[1], numbers[2]
+    """Enlarge each line of samples across, keep the last four, and mix those down."""
+    width = out.shape[1]
+    kept = np.empty(4 * width, np.float32)
+    newest = -1
     for row in range(start, stop):
-        for place in range(len(line)):
-            total = np.float32(0)
-            for tap in range(4):
-                total += down[row, tap] * lines[rows[row, tap], place]
-            line[place] = scale * total + offset
-        for column in range(out.shape[1]):
-            out[row, column] = outside
-        for column in range(np.uint64(spans[row, 0]), np.uint64(spans[row, 1])):
-            total = np.float32(0)
-            for tap in range(4):
-                total += across[column, tap] * line[places[column, tap]]
+        for tap in range(4):
+            line = rows[row, tap]
+            if line > newest:
+                newest, slot = line, np.uint64(line % 4 * width)
+                for column in range(np.uint64(left), np.uint64(right)):
+                    total = np.float32(0)
+                    for k in range(4):
+                        total += across[column, k] * lines[line, places[column, k]]
+                    kept[slot + column] = total
+        a, b, c, d = down[row, 0], down[row, 1], down[row, 2], down[row, 3]
+        first, second = kept[rows[row, 0] % 4 * width :], kept[rows[row, 1] % 4 * width :]
+        third, fourth = kept[rows[row, 2] % 4 * width :], kept[rows[row, 3] % 4 * width :]
+        for column in range(width):
+            total = offset + a * first[column] + b * second[column]
+            total += c * third[column] + d * fourth[column]
             out[row, column] = total if mask[row, column] else outside
