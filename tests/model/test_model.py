@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_oem as oem
-from napari_oem.model.covariance import correlation_table, look_up
+from napari_oem.model.covariance import correlation_table
 from napari_oem.model.geometry import pitch_of
+from napari_oem.model.kriging import krige
 from napari_oem.model.learning.noise_bounds import noise_ceiling
 from napari_oem.model.observations import observe
 from napari_oem.model.patches import partition
@@ -60,7 +61,9 @@ def test_pitch_of_hexagonal_and_square_packing():
 
 @given(st.floats(0.3, 100), st.floats(0.5, 2), st.floats(1e-3, 1e4))
 def test_the_table_matches_the_formula(length, kappa, distance):
-    value = look_up(correlation_table(length, kappa), 0.6 * distance, 0.8 * distance)
+    target = distance * np.array([0.6, 0.8]).reshape(2, 1, 1)
+    core = np.zeros((1, 2)), np.zeros((1, 1), int), np.zeros(1)
+    value = krige(correlation_table(length, kappa), *core, target).solutions[0, 0, 0]
     assert value == pytest.approx(np.exp(-((distance / length) ** kappa)), abs=3e-6)
 
 
@@ -77,8 +80,7 @@ def test_a_stencil_is_a_weighted_sum_laid_out_in_tiles():
     inputs, exact = rng.integers(0, 30, (3, 7)), rng.normal(size=(3, 7, 16))
     in_use, values = rng.random((3, 16)) < 0.8, rng.normal(size=30).astype(np.float32)
     stencil = Stencil.blank(inputs, in_use, np.array([[2, -1], [0, 1]]))
-    for block in range(3):
-        store(exact[block], block, stencil.weights, stencil.scales)
+    store(exact, stencil.weights, stencil.scales)
     tiles = ((5 + np.einsum("bkl,bk->bl", exact, values[inputs])) * in_use).reshape(3, 4, 4)
     expected = np.block([[tiles[2], np.zeros((4, 4))], [tiles[0], tiles[1]]])
     np.testing.assert_allclose(stencil.apply(values, 5.0), expected, atol=1e-3)

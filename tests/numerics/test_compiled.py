@@ -4,9 +4,10 @@ import sys
 
 import napari_oem as oem
 
-LOOK_UP = """
-from napari_oem.model.covariance import correlation_table, look_up
-print(round(look_up(correlation_table(1.0, 1.0), 0.6, 0.8), 4))
+SOLVE = """
+import numpy as np
+from napari_oem.numerics import dense
+print(dense.solve(np.ones((1, 1, 16)), 1, np.ones((1, 1))).solutions[0, 0, 0])
 """
 # Root may write anywhere, so a read-only install and home are imitated.
 READ_ONLY = """
@@ -26,8 +27,8 @@ def run(code, **variables):
 
 def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
     temporary = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(tmp_path))
-    first, second = (run(READ_ONLY + LOOK_UP, **temporary) for _ in range(2))
-    assert first.stdout.strip() == second.stdout.strip() == "0.3679"
+    first, second = (run(READ_ONLY + SOLVE, **temporary) for _ in range(2))
+    assert first.stdout.strip() == second.stdout.strip() == "0.5"
     assert first.stderr.count("compiling") == 1
     assert "compiling" not in second.stderr
     assert list(tmp_path.rglob("*.nbc"))

@@ -8,16 +8,11 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_oem.model.covariance import (
-    Field,
-    correlate,
-    correlation_table,
-    factorise,
-    jitter,
-    look_up,
-    solve,
-)
-from napari_oem.numerics.compiled import THREADS, in_parallel, kernel
+from napari_oem.model.covariance import Field, correlation_table, jitter, look_up
+from napari_oem.model.kriging import krige
+from napari_oem.numerics import doubles
+from napari_oem.numerics.compiled import THREADS, in_batches, in_parallel, kernel
+from napari_oem.numerics.dense import batch_size
 from napari_oem.numerics.stencil import LANES, SIDE, Stencil, store
 from napari_oem.progress import Progress, report
 
@@ -83,15 +78,28 @@ class Interpolator:
             some = slice(start, start + _TILES_A_STEP)
             nearest = tree.query(corners[some] + (SIDE - 1) / 2, k=neighbours, workers=THREADS)[1]
             stencil.inputs[some] = nearest.reshape(-1, neighbours)
-            in_parallel(
-                _weigh_tiles,
-                len(nearest),
-                *(self._table, self._positions, diagonal, corners[some] / pitch, 1 / pitch),
-                *(stencil.inputs[some], stencil.weights[some], stencil.scales[some]),
-                self._unexplained[some],
-            )
+            self._weigh_tiles(some, corners[some] / pitch, 1 / pitch, diagonal)
         self._unexplained[~inside] = np.nan
         self._nearest = np.ascontiguousarray(stencil.inputs[:, :3].T, dtype=np.intp)
+
+    def _weigh_tiles(
+        self, tiles: slice, corners: np.ndarray, pixel: float, diagonal: np.ndarray
+    ) -> None:
+        stencil, unexplained = self._stencil, self._unexplained[tiles]
+        inputs, weights, scales = (
+            stencil.inputs[tiles],
+            stencil.weights[tiles],
+            stencil.scales[tiles],
+        )
+        offsets = pixel * np.indices((SIDE, SIDE)).reshape(2, 1, LANES)
+
+        def weigh(some: slice) -> None:
+            targets = corners[some].T[..., None] + offsets
+            solved = krige(self._table, self._positions, inputs[some], diagonal, targets)
+            store(solved.solutions, weights[some], scales[some])
+            unexplained[some] = np.maximum(1 - solved.forms, 0)
+
+        in_batches(weigh, len(inputs), batch_size(inputs.shape[1], LANES))
 
     def picture(self, deviations: np.ndarray, mean: float) -> np.ndarray:
         """The picture of core values ``mean + deviations``; 0 outside the mask."""
@@ -112,7 +120,13 @@ class Interpolator:
             tiles = np.flatnonzero(changed.take(self._nearest).any(axis=0))
             propagated = since[1].copy()
         arrays = self._table, self._positions, stencil.inputs, stencil.weights, stencil.scales
-        in_parallel(_propagate_core_errors, len(tiles), tiles, *arrays, np.sqrt(shares), propagated)
+        std, width = np.sqrt(shares), doubles.padded(stencil.inputs.shape[1])
+
+        def share(start: int, stop: int) -> None:
+            scratch = np.zeros((4 + LANES) * width)
+            _propagate_core_errors(tiles[start:stop], *arrays, std, scratch, propagated)
+
+        in_parallel(share, len(tiles))
         return propagated
 
     def uncertainty(
@@ -139,43 +153,7 @@ def _as_tiles(mask: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _weigh_tiles(
-    start: int,
-    stop: int,
-    table: np.ndarray,
-    positions: np.ndarray,
-    diagonal: np.ndarray,
-    corners: np.ndarray,
-    pixel: float,
-    inputs: np.ndarray,
-    weights: np.ndarray,
-    scales: np.ndarray,
-    unexplained: np.ndarray,
-) -> None:
-    size = inputs.shape[1]
-    points, matrix = np.empty((size, 2)), np.empty((size, size))
-    sides, explained = np.empty((size, LANES)), np.empty(LANES)
-    for tile in range(start, stop):
-        for i in range(size):
-            points[i, 0] = down = positions[inputs[tile, i], 0] - corners[tile, 0]
-            points[i, 1] = across = positions[inputs[tile, i], 1] - corners[tile, 1]
-            for lane in range(LANES):
-                row, column = pixel * (lane // SIDE), pixel * (lane % SIDE)
-                sides[i, lane] = look_up(table, down - row, across - column)
-        correlate(table, points, size, matrix)
-        for i in range(size):
-            matrix[i, i] += diagonal[inputs[tile, i]]
-        factorise(matrix, size)
-        solve(matrix, size, sides, explained)
-        store(sides, tile, weights, scales)
-        for lane in range(LANES):
-            unexplained[tile, lane] = max(1 - explained[lane], 0.0)
-
-
-@kernel
 def _propagate_core_errors(
-    start: int,
-    stop: int,
     tiles: np.ndarray,
     table: np.ndarray,
     positions: np.ndarray,
@@ -183,6 +161,7 @@ def _propagate_core_errors(
     weights: np.ndarray,
     scales: np.ndarray,
     std: np.ndarray,
+    scratch: np.ndarray,
     shares: np.ndarray,
 ) -> None:
     """Put ``w Cov(x) wᵀ`` in `shares`, for γ² = 1.
@@ -191,29 +170,36 @@ def _propagate_core_errors(
     lets the cores differ, so they are given the correlation ``exp(−(1 − Δ) / (std std′))``:
     none when noise is low, and nearly that of the prior when noise rules.
     """
-    size = inputs.shape[1]
-    for at in range(start, stop):
-        tile = tiles[at]
-        unit = np.float64(scales[tile]) ** 2
-        for lane in range(LANES):
-            shares[tile, lane] = 0.0
+    size, width = inputs.shape[1], len(scratch) // (4 + LANES)
+    # The rows of `scratch`: the cores' rows, columns and std, one core's Δ, and then the weights.
+    rows, columns, stds, alike, exact = 0, width, 2 * width, 3 * width, 4 * width
+    for at in range(len(tiles)):
+        tile, total = tiles[at], doubles.zeros()
         for i in range(size):
-            one = inputs[tile, i]
-            for j in range(i + 1):
-                other = inputs[tile, j]
-                covariance = std[one] * std[other]
-                if j < i:
-                    down = positions[one, 0] - positions[other, 0]
-                    apart = 1 - look_up(table, down, positions[one, 1] - positions[other, 1])
-                    if covariance == 0 or apart >= 6 * covariance:
-                        continue
-                    covariance *= 2 * np.exp(-apart / covariance)
-                factor = np.float32(unit * covariance)
-                for lane in range(LANES):
-                    pair = np.float32(weights[tile, i, lane]) * np.float32(weights[tile, j, lane])
-                    shares[tile, lane] += factor * pair
+            core = inputs[tile, i]
+            row, column, own = positions[core, 0], positions[core, 1], std[core]
+            scratch[rows + i], scratch[columns + i], scratch[stds + i] = row, column, own
+            for lane in range(LANES):
+                scratch[np.uintp(exact + LANES * i + lane)] = weights[tile, i, lane]
+        for i in range(size):
+            for j in range(0, i, doubles.WIDTH):
+                down = doubles.load(scratch, rows + j) - scratch[rows + i]
+                across = doubles.load(scratch, columns + j) - scratch[columns + i]
+                doubles.store(scratch, alike + j, look_up(table, down * down + across * across))
+            own, weight = scratch[stds + i], doubles.load(scratch, exact + LANES * i)
+            mixed = weight * (own * own)
+            for j in range(i):
+                apart = 1 - scratch[np.uintp(alike + j)]
+                covariance = own * scratch[np.uintp(stds + j)]
+                if apart < 6 * covariance and covariance > 0:
+                    covariance *= 2 * math.exp(-apart / covariance)
+                    mixed += doubles.load(scratch, exact + LANES * j) * covariance
+            total += mixed * weight
+        unit = np.float64(scales[tile])
+        doubles.store(scratch, alike, total * (unit * unit))
         for lane in range(LANES):
-            shares[tile, lane] = max(shares[tile, lane], 0.0)
+            share = scratch[np.uintp(alike + lane)]
+            shares[tile, lane] = share if share > 0 else 0.0
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The prior's correlation exp(-(d/ℓ)^κ) as a look-up table, and small dense solves with it.
+"""The prior's correlation exp(-(d/ℓ)^κ) as a look-up table.
 
 The table is indexed by the leading bits of d² as a float, so it needs no square root or
 logarithm, and is as fine in proportion at every distance. Distances are in pitches.
@@ -7,15 +7,17 @@ logarithm, and is as fine in proportion at every distance. Distances are in pitc
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, type_callable
 
-from napari_oem.numerics.compiled import kernel
+from napari_oem.numerics.doubles import WIDTH, Doubles, address
 
 _STEP_BITS = 8
 _STEPS = 1 << _STEP_BITS  # Entries for each doubling of d²; good to about 1e-6.
 _LOWEST_POWER, _HIGHEST_POWER = -30, 30
 _SHIFT = 52 - _STEP_BITS
 _FIRST_BITS = (1023 + _LOWEST_POWER) << 52
-_LAST_BITS = (1023 + _HIGHEST_POWER) << 52
 _SQUARED_DISTANCES = (
     _FIRST_BITS + (np.arange((_HIGHEST_POWER - _LOWEST_POWER) * _STEPS + 2) << _SHIFT)
 ).view(np.float64)
@@ -23,7 +25,6 @@ _DISTANCES = np.sqrt(_SQUARED_DISTANCES)
 
 # Of the variance between neighbours. Keeps very smooth priors (κ = 2) invertible.
 _JITTER = 1e-5
-_SMALLEST_PIVOT = 1e-13
 
 
 class Field(NamedTuple):
@@ -57,65 +58,40 @@ def jitter(length: float, kappa: float) -> float:
     return _JITTER * neighbour_share(length, kappa)
 
 
-@kernel
-def look_up(table: np.ndarray, down: float, across: float) -> float:
-    """The table's value at an offset of (`down`, `across`) pitches."""
-    bits: Any = np.float64(down * down + across * across).view(np.int64)
-    bits = min(max(bits, _FIRST_BITS), _LAST_BITS) - _FIRST_BITS
-    entry = bits >> _SHIFT
-    fraction = (bits & ((1 << _SHIFT) - 1)) * (1.0 / (1 << _SHIFT))
-    below = table[np.uint64(entry)]
-    return below + fraction * (table[np.uint64(entry + 1)] - below)
+def look_up(table: np.ndarray, squares: Any) -> Any:
+    """The table's values at sixteen squared distances. Like `doubles`, only for kernels."""
 
 
-@kernel
-def correlate(table: np.ndarray, points: np.ndarray, size: int, out: np.ndarray) -> None:
-    """Fill `out` with the table's values between the first `size` `points`."""
-    for i in range(size):
-        row, column = points[i, 0], points[i, 1]
-        for j in range(i):
-            out[i, j] = out[j, i] = look_up(table, points[j, 0] - row, points[j, 1] - column)
-        out[i, i] = table[0]
+type_callable(look_up)(lambda _: lambda table, squares: Doubles(WIDTH))
 
 
-@kernel
-def factorise(matrix: np.ndarray, size: int) -> None:
-    """Cholesky in place, in the lower triangle, with the diagonal stored as its reciprocal.
+@lower_builtin(look_up, types.Array, Doubles)
+def _look_up(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    table, squares = (signature.args[0], arguments[0]), arguments[1]
+    reals, wholes, index = squares.type, ir.VectorType(ir.IntType(64), WIDTH), ir.IntType(32)
+    for side, power in ((">", _LOWEST_POWER), ("<", _HIGHEST_POWER)):
+        limit = reals([2.0**power] * WIDTH)
+        squares = builder.select(builder.fcmp_ordered(side, squares, limit), squares, limit)
+    bits = builder.sub(builder.bitcast(squares, wholes), wholes([_FIRST_BITS] * WIDTH))
+    entries = builder.lshr(bits, wholes([_SHIFT] * WIDTH))
+    # The remaining bits, as those of a number from 1 to 2, say how far it is to the next entry.
+    rest = builder.and_(bits, wholes([(1 << _SHIFT) - 1] * WIDTH))
+    rest = builder.or_(
+        builder.shl(rest, wholes([_STEP_BITS] * WIDTH)), wholes([1023 << 52] * WIDTH)
+    )
+    fraction = builder.fsub(builder.bitcast(rest, reals), reals([1.0] * WIDTH))
 
-    A row that repeats earlier ones is dropped: `solve` gives it no weight.
-    """
-    for i in range(size):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= matrix[i, k] * matrix[j, k]
-            if j < i:
-                matrix[i, j] = rest * matrix[j, j]
-            else:
-                matrix[i, i] = 1 / np.sqrt(rest) if rest > _SMALLEST_PIVOT * matrix[i, i] else 0.0
+    parts = []
+    for lane in range(WIDTH):
+        entry = builder.extract_element(entries, index(lane))
+        parts.append(builder.load(address(context, builder, table, entry, Doubles(2)), align=8))
 
+    def pick(first: Any, second: Any, which: range) -> Any:
+        return builder.shuffle_vector(first, second, ir.VectorType(index, len(which))(list(which)))
 
-@kernel
-def solve(factor: np.ndarray, size: int, sides: np.ndarray, forms: np.ndarray) -> None:
-    """Turn each column b of `sides` into M⁻¹b, and put bᵀM⁻¹b in `forms`."""
-    width = sides.shape[1]
-    for column in range(width):
-        forms[column] = 0.0
-    for i in range(size):
-        for j in range(i):
-            entry = factor[i, j]
-            for column in range(width):
-                sides[i, column] -= entry * sides[j, column]
-        entry = factor[i, i]
-        for column in range(width):
-            sides[i, column] *= entry
-            forms[column] += sides[i, column] ** 2
-    for step in range(size):
-        last = np.uint64(size - 1 - step)
-        entry = factor[last, last]
-        for column in range(width):
-            sides[last, column] *= entry
-        for j in range(size - 1 - step):
-            entry = factor[last, j]
-            for column in range(width):
-                sides[j, column] -= entry * sides[last, column]
+    while len(parts) > 2:
+        both = range(2 * parts[0].type.count)
+        parts = [pick(*parts[at : at + 2], both) for at in range(0, len(parts), 2)]
+    below, above = (pick(parts[0], parts[1], range(start, 2 * WIDTH, 2)) for start in (0, 1))
+    rise = builder.fmul(builder.fsub(above, below), fraction, flags=["contract"])
+    return builder.fadd(below, rise, flags=["contract"])

@@ -7,10 +7,11 @@ rows of ``A⁻¹Hᵀ/σ²`` as a short filter that deconvolves a video frame in 
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_oem.model.covariance import Field, correlation_table, factorise, jitter, solve
+from napari_oem.model.covariance import Field, correlation_table, jitter
 from napari_oem.model.observations import Observations, Rows
-from napari_oem.model.patches import partition, patch_covariance
-from napari_oem.numerics.compiled import THREADS, in_parallel, kernel
+from napari_oem.model.patches import partition, patch_covariances
+from napari_oem.numerics import dense
+from napari_oem.numerics.compiled import THREADS, in_batches
 from napari_oem.numerics.stencil import LANES, Stencil, store
 from napari_oem.progress import Progress, report
 
@@ -128,40 +129,12 @@ class LocalFilter:
         shares = np.empty(groups.shape)
         model = self._table, self._observations.positions, self._leak
         whitening = np.sqrt(self._ratio * weights[nearby])
-        in_parallel(
-            _solve_groups, len(groups), *model, groups, nearby, whitening, rounded, scales, shares
-        )
+
+        def solve(some: slice) -> None:
+            systems = patch_covariances(*model, nearby[some], whitening[some], groups[some])
+            solved = dense.solve(systems, LANES, np.ones(whitening[some].shape))
+            shares[some] = np.maximum(self._table[0] - solved.forms, 1e-15)
+            store(solved.solutions * whitening[some, :, None], rounded[some], scales[some])
+
+        in_batches(solve, len(groups), dense.batch_size(nearby.shape[1], LANES))
         return nearby, rounded, scales, shares
-
-
-@kernel
-def _solve_groups(
-    start: int,
-    stop: int,
-    table: np.ndarray,
-    positions: np.ndarray,
-    leak: Rows,
-    groups: np.ndarray,
-    nearby: np.ndarray,
-    whitening: np.ndarray,
-    weights: np.ndarray,
-    scales: np.ndarray,
-    shares: np.ndarray,
-) -> None:
-    size = nearby.shape[1]
-    slots = np.empty(len(positions), np.int64)
-    for core in range(len(slots)):
-        slots[core] = -1
-    among, sides, explained = np.empty((size, size)), np.empty((size, LANES)), np.empty(LANES)
-    for group in range(start, stop):
-        observed, scaling, targets = nearby[group], whitening[group], groups[group]
-        patch_covariance(table, positions, leak, observed, scaling, targets, slots, among, sides)
-        for i in range(size):
-            among[i, i] += 1.0
-        factorise(among, size)
-        solve(among, size, sides, explained)
-        for lane in range(LANES):
-            shares[group, lane] = max(table[0] - explained[lane], 1e-15)
-            for i in range(size):
-                sides[i, lane] *= scaling[i]
-        store(sides, group, weights, scales)

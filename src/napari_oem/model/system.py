@@ -12,9 +12,12 @@ from scipy import sparse
 from napari_oem.model.covariance import Field, neighbour_share
 from napari_oem.model.observations import Observations, Rows
 from napari_oem.model.vecchia import precision_factor
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_batches, kernel
+from napari_oem.numerics.doubles import four_zeros, load_four, store
 
 _MOST_SOLVER_STEPS = 5000
+_AT_ONCE = 4
+_WORTH_THREADS = 4000  # Cores.
 
 
 class System:
@@ -89,7 +92,9 @@ class ConjugateGradients:
     """Solves ``A + diag(penalty)``, preconditioned by its diagonal."""
 
     def __init__(self, system: System, precisions: np.ndarray, penalty: np.ndarray) -> None:
-        self._arguments = system.rows, precisions, penalty, system.diagonal(precisions) + penalty
+        self._rows, self._precisions = system.rows, precisions
+        self._penalty = penalty if penalty.any() else None
+        self._reciprocals = 1 / (system.diagonal(precisions) + penalty)
 
     def solve(self, sides: np.ndarray, guesses: np.ndarray, tolerance: float) -> bool:
         """Improve each row of `guesses` in place; say whether all met the tolerance.
@@ -98,57 +103,71 @@ class ConjugateGradients:
         deviations, so it does not depend on the data's units.
         """
         sides, guesses = np.atleast_2d(sides), np.atleast_2d(guesses)
-        arguments = *self._arguments, sides, guesses, tolerance
-        return all(in_parallel(_conjugate_gradients, len(sides), *arguments))
+        limit = sides.shape[1] * tolerance**2
+        fours = (slice(first, first + _AT_ONCE) for first in range(0, len(sides), _AT_ONCE))
+        met = [self._solve(sides[some], guesses[some], limit) for some in fours]
+        return all(met)
+
+    def _solve(self, sides: np.ndarray, guesses: np.ndarray, limit: float) -> bool:
+        residuals = sides - self._times(guesses) if guesses.any() else sides.copy()
+        directions, energies = np.zeros_like(sides), np.ones(len(sides))
+        for _ in range(_MOST_SOLVER_STEPS):
+            corrections = residuals * self._reciprocals
+            previous, energies = energies, np.einsum("si,si->s", residuals, corrections)
+            is_open = energies > limit
+            if not is_open.any():
+                return bool(np.isfinite(energies).all())
+            directions *= _ratios(energies, previous, is_open)
+            directions += corrections
+            products = self._times(directions)
+            strides = _ratios(energies, np.einsum("si,si->s", directions, products), is_open)
+            guesses += strides * directions
+            residuals -= strides * products
+        return False
+
+    def _times(self, vectors: np.ndarray) -> np.ndarray:
+        """The matrix times up to four rows of `vectors`, which cost hardly more than one."""
+        count, size = vectors.shape
+        together = np.zeros((size, _AT_ONCE))
+        together[:, :count] = vectors.T
+
+        def part(rows: slice) -> np.ndarray:
+            sums = np.zeros_like(together)
+            _add_products(rows.start, rows.stop, *self._rows, self._precisions, together, sums)
+            return sums
+
+        # The data's rows and the prior's, whatever the threads, so that results repeat exactly.
+        halves = slice(0, size), slice(size, 2 * size)
+        first, second = (
+            in_batches(part, 2 * size, size) if size > _WORTH_THREADS else map(part, halves)
+        )
+        products = np.add(first.T[:count], second.T[:count], order="C")
+        if self._penalty is not None:
+            products += self._penalty * vectors
+        return products
+
+
+def _ratios(above: np.ndarray, below: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return np.divide(above, below, out=np.zeros(len(above)), where=wanted)[:, None]
 
 
 @kernel
-def _conjugate_gradients(
+def _add_products(
     start: int,
     stop: int,
-    rows: Rows,
+    starts: np.ndarray,
+    indices: np.ndarray,
+    entries: np.ndarray,
     precisions: np.ndarray,
-    penalty: np.ndarray,
-    diagonal: np.ndarray,
-    sides: np.ndarray,
-    guesses: np.ndarray,
-    tolerance: float,
-) -> bool:
-    starts, indices, entries = rows
-    size = len(diagonal)
-    residual, direction, product = np.empty(size), np.empty(size), np.empty(size)
-    all_met = True
-    for side in range(start, stop):
-        for i in range(size):
-            direction[i] = guesses[side, i]
-            residual[i] = sides[side, i]
-            guesses[side, i] = 0.0
-        energy = 0.0
-        # Step 0 goes from zero to the guess.
-        for step in range(_MOST_SOLVER_STEPS):
-            curvature = 0.0
-            for i in range(size):
-                product[i] = penalty[i] * direction[i]
-                curvature += product[i] * direction[i]
-            for row in range(len(precisions)):
-                total = 0.0
-                for k in range(starts[row], starts[row + 1]):
-                    total += entries[k] * direction[indices[k]]
-                weighted = total * precisions[row]
-                curvature += total * weighted
-                for k in range(starts[row], starts[row + 1]):
-                    product[indices[k]] += entries[k] * weighted
-            stride = energy / curvature if step else 1.0
-            previous, energy = energy, 0.0
-            for i in range(size):
-                guesses[side, i] += stride * direction[i]
-                residual[i] -= stride * product[i]
-                energy += residual[i] * residual[i] / diagonal[i]
-            if energy <= size * tolerance * tolerance:
-                break
-            kept = energy / previous if step else 0.0
-            for i in range(size):
-                direction[i] = residual[i] / diagonal[i] + kept * direction[i]
-        else:
-            all_met = False
-    return all_met
+    vectors: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add ``Kᵀ diag(p) K`` times four `vectors` to `sums`, for some rows of K."""
+    for row in range(start, stop):
+        total = four_zeros()
+        for k in range(starts[row], starts[row + 1]):
+            total += load_four(vectors, _AT_ONCE * indices[k]) * entries[k]
+        total *= precisions[row]
+        for k in range(starts[row], starts[row + 1]):
+            at = _AT_ONCE * indices[k]
+            store(sums, at, load_four(sums, at) + total * entries[k])

@@ -4,13 +4,16 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from napari_oem.model.covariance import correlate, correlation_table, factorise, jitter, solve
-from napari_oem.numerics.compiled import THREADS, in_parallel, kernel
+from napari_oem.model.covariance import correlation_table, jitter
+from napari_oem.model.kriging import krige
+from napari_oem.numerics.compiled import THREADS, in_batches
+from napari_oem.numerics.dense import batch_size
 
 _NEIGHBOURS = 20
 # A very smooth prior needs more of them, and a small bundle can afford more.
 _MORE_NEIGHBOURS, _SMOOTH_KAPPA, _SMALL_BUNDLE = 40, 1.75, 1500
 _GROWTH = 1.3
+_UNKNOWN = 1e30
 
 
 def precision_factor(positions: np.ndarray, length: float, kappa: float) -> sparse.csr_array:
@@ -21,7 +24,16 @@ def precision_factor(positions: np.ndarray, length: float, kappa: float) -> spar
     members = np.column_stack([np.arange(count), parents])
     entries = np.zeros(members.shape)
     table = correlation_table(length, kappa)
-    in_parallel(_fill_rows, count, table, jitter(length, kappa), positions, members, entries)
+    nugget = jitter(length, kappa)
+    # The padding, -1, stands for one more core, whose noise leaves it no weight.
+    nuggets = np.append(np.full(count, nugget), _UNKNOWN)
+
+    def fill(some: slice) -> None:
+        solved = krige(table, positions, parents[some], nuggets, positions[some].T[..., None])
+        scales = 1 / np.sqrt(np.maximum(1 - solved.forms[:, :1], 0) + nugget)
+        entries[some, :1], entries[some, 1:] = scales, -scales * solved.solutions[..., 0]
+
+    in_batches(fill, count, batch_size(parents.shape[1], 1))
     kept = members >= 0
     starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
     return sparse.csr_array((entries[kept], members[kept], starts), shape=(count, count))
@@ -54,36 +66,3 @@ def _earlier_neighbours(positions: np.ndarray, most: int) -> np.ndarray:
         parents[order[start:stop], : chosen.shape[1]] = chosen
         start = stop
     return parents
-
-
-@kernel
-def _fill_rows(
-    start: int,
-    stop: int,
-    table: np.ndarray,
-    nugget: float,
-    positions: np.ndarray,
-    members: np.ndarray,
-    entries: np.ndarray,
-) -> None:
-    width = members.shape[1]
-    points, matrix = np.empty((width, 2)), np.empty((width, width))
-    side, explained = np.empty((width, 1)), np.empty(1)
-    for core in range(start, stop):
-        size = 0
-        for slot in range(1, width):
-            size += members[core, slot] >= 0
-        for slot in range(size + 1):
-            # The core itself goes last, so that the last row is its correlation with the rest.
-            member = members[core, (slot + 1) % (size + 1)]
-            points[slot, 0], points[slot, 1] = positions[member, 0], positions[member, 1]
-        correlate(table, points, size + 1, matrix)
-        for slot in range(size):
-            matrix[slot, slot] += nugget
-            side[slot, 0] = matrix[size, slot]
-        factorise(matrix, size)
-        solve(matrix, size, side, explained)
-        scale = 1 / np.sqrt(max(1 - explained[0], 0.0) + nugget)
-        entries[core, 0] = scale
-        for slot in range(size):
-            entries[core, slot + 1] = -scale * side[slot, 0]

@@ -56,6 +56,15 @@ def in_parallel(loop: Callable[..., Any], count: int, *arguments: Any) -> list[A
     return results
 
 
+def in_batches(work: Callable[[slice], Any], count: int, size: int) -> list[Any]:
+    """The results of `work` on successive slices of ``range(count)``, shared among the threads."""
+
+    def share(start: int, stop: int) -> list[Any]:
+        return [work(slice(size * batch, size * (batch + 1))) for batch in range(start, stop)]
+
+    return list(itertools.chain.from_iterable(in_parallel(share, -(-count // size))))
+
+
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(1, THREADS - 1), thread_name_prefix="napari-oem")

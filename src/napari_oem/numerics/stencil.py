@@ -4,6 +4,7 @@ Deconvolving and interpolating a video frame are both this: a block of 16 output
 sum of a few shared inputs. The cost is reading the weights, so they are kept as 16-bit integers.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,17 +52,23 @@ class Stencil:
 
 
 @kernel
-def store(exact: np.ndarray, block: int, weights: np.ndarray, scales: np.ndarray) -> None:
-    """Round the ``(K, 16)`` weights `exact` into a stencil's arrays."""
-    largest = 1e-30
-    for k in range(exact.shape[0]):
+def store(exact: np.ndarray, weights: np.ndarray, scales: np.ndarray) -> None:
+    """Round the ``(blocks, K, 16)`` weights `exact` into those blocks of a stencil's arrays."""
+    blocks, count = exact.shape[0], exact.shape[1]
+    for block in range(blocks):
+        largest = 1e-30
         for lane in range(LANES):
-            largest = max(largest, abs(exact[k, lane]))
-    scales[block] = largest / 32767
-    steps = 32767 / largest
-    for k in range(exact.shape[0]):
-        for lane in range(LANES):
-            weights[block, k, lane] = np.int32(np.floor(exact[k, lane] * steps + 0.5))
+            most = 0.0
+            for k in range(count):
+                size = math.fabs(exact[block, k, lane])
+                most = size if size > most else most
+            largest = most if most > largest else largest
+        scales[block] = largest / 32767
+        steps = 32767 / largest
+        for k in range(count):
+            for lane in range(LANES):
+                # Truncation rounds down only above zero.
+                weights[block, k, lane] = np.int32(exact[block, k, lane] * steps + 32768.5) - 32768
 
 
 @intrinsic

@@ -4,17 +4,19 @@ It is the product of exact dense likelihoods on separate patches of the bundle, 
 Newton steps with the average information matrix in place of the Hessian.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from napari_oem.model.covariance import Field, correlation_table, jitter, neighbour_share
 from napari_oem.model.observations import Observations, Rows
-from napari_oem.model.patches import partition, patch_covariance
-from napari_oem.numerics.compiled import in_parallel
+from napari_oem.model.patches import partition, patch_covariances
+from napari_oem.numerics import dense
+from napari_oem.numerics.compiled import in_batches
+from napari_oem.numerics.doubles import padded
 from napari_oem.progress import Progress, report
 
 _PATCH_SIZE = 60
@@ -91,11 +93,9 @@ class Likelihood:
         here, reach = self._evaluate(parameters, search, free), 1.0
         for number in range(_MOST_STEPS):
             report(progress, number / (number + 5), "Learning the scene's texture")
-            factor = np.linalg.cholesky(here.curvature)
             lowest = np.maximum(search.lowest - parameters, -reach * _LONGEST_STEP)[free]
             highest = np.minimum(search.highest - parameters, reach * _LONGEST_STEP)[free]
-            target = np.linalg.solve(factor, here.slope)
-            step = optimize.lsq_linear(factor.T, target, (lowest, highest), method="bvls").x
+            step = _best_step(here.slope, here.curvature, lowest, highest)
             converged = step @ here.slope - step @ here.curvature @ step / 2 < _SMALL_GAIN
             if converged:
                 break
@@ -117,8 +117,8 @@ class Likelihood:
         """
         table = self._table(parameters)
         whole = self._real.all(axis=1)
-        expected, modes = np.linalg.eigh(self._covariances(0, self.patch_count, table)[whole])
-        white = self._covariances(0, self.patch_count, (np.arange(len(table)) == 0) * 1.0)[whole]
+        expected, modes = np.linalg.eigh(self._covariances(whole, table))
+        white = self._covariances(whole, (np.arange(len(table)) == 0) * 1.0)
         power = np.einsum("pik,pi->pk", modes, self._deviations[whole]) ** 2
         passed = np.einsum("pik,pik->pk", modes, white @ modes)
         expected, passed = (np.maximum(each, 1e-14 * each.max()) for each in (expected, passed))
@@ -139,7 +139,10 @@ class Likelihood:
             if free[index] and index not in (ROUGHNESS, NOISE)
         }
         model = self._table(parameters), changes, math.exp(parameters[NOISE]), np.flatnonzero(free)
-        shares = in_parallel(self._evaluate_patches, self.patch_count, *model)
+        batch = dense.batch_size(_PATCH_SIZE, _PATCH_SIZE)
+        shares = in_batches(
+            lambda some: self._evaluate_patches(some, *model), self.patch_count, batch
+        )
         scores, slopes, curvatures, misfits = zip(*shares, strict=True)
         pull, push, offset = (
             search.pull[free],
@@ -156,40 +159,59 @@ class Likelihood:
 
     def _evaluate_patches(
         self,
-        start: int,
-        stop: int,
+        some: slice,
         table: np.ndarray,
         table_changes: dict[int, np.ndarray],
         noise_variance: float,
         free: np.ndarray,
     ) -> _Terms:
-        real, deviations = self._real[start:stop, :, None], self._deviations[start:stop]
-        signal = self._covariances(start, stop, table)
-        noise = noise_variance * real * np.eye(_PATCH_SIZE)
-        covariance = signal + noise + ~real * np.eye(_PATCH_SIZE)
-        precision = np.linalg.inv(covariance)
-        whitened = np.einsum("pij,pj->pi", precision, deviations)
+        real, deviations = self._real[some], self._deviations[some]
+        sides = padded(_PATCH_SIZE)
+        systems = self._systems(some, table, sides)
+        systems[:, :, :sides] = np.eye(_PATCH_SIZE, sides)
+        solved = dense.solve(systems, sides, np.where(real, noise_variance, 1.0))
+        precision = solved.solutions[:, :, :_PATCH_SIZE]
+        whitened = (precision @ deviations[..., None])[..., 0]
         misfits = (whitened * deviations).sum(axis=1)
-        score = -(np.linalg.slogdet(covariance)[1].sum() + misfits.sum()) / 2
+        with np.errstate(divide="ignore"):
+            score = (np.log(solved.reciprocals).sum() - misfits.sum()) / 2
 
-        changes = {ROUGHNESS: signal, NOISE: noise}
-        changes |= {i: self._covariances(start, stop, each) for i, each in table_changes.items()}
-        pushed = np.stack([np.einsum("pij,pj->pi", changes[i], whitened) for i in free], axis=-1)
-        traces = [np.einsum("pij,pij->", precision, changes[i]) for i in free]
-        slope = (np.einsum("pi,pia->a", whitened, pushed) - traces) / 2
+        # For each parameter, the covariance's change times the whitened values, and its trace with
+        # the precision. The signal is the covariance less the noise.
+        of_noise = (
+            noise_variance * whitened,
+            noise_variance * solved.forms[:, :_PATCH_SIZE][real].sum(),
+        )
+        terms = {NOISE: of_noise, ROUGHNESS: (deviations - of_noise[0], real.sum() - of_noise[1])}
+        for index, table_change in table_changes.items():
+            change = self._covariances(some, table_change)
+            terms[index] = (
+                (change @ whitened[..., None])[..., 0],
+                np.einsum("pij,pij->", precision, change),
+            )
+        pushed = np.stack([terms[index][0] for index in free], axis=-1)
+        slope = (np.einsum("pi,pia->a", whitened, pushed) - [terms[index][1] for index in free]) / 2
         return _Terms(
             score, slope, np.einsum("pia,pib->ab", pushed, precision @ pushed) / 2, misfits
         )
 
-    def _covariances(self, start: int, stop: int, table: np.ndarray) -> np.ndarray:
-        positions = self._positions
-        covariances = np.empty((stop - start, _PATCH_SIZE, _PATCH_SIZE))
-        slots = np.full(len(positions), -1)
-        no_targets, unused = np.empty(0, np.int64), np.empty((0, 0))
-        for patch, scales, out in zip(
-            self._patches[start:stop], self._scales[start:stop], covariances, strict=True
-        ):
-            patch_covariance(
-                table, positions, self._leak, patch, scales, no_targets, slots, out, unused
-            )
-        return covariances
+    def _systems(self, some: slice | np.ndarray, table: np.ndarray, sides: int) -> np.ndarray:
+        patches = self._patches[some], self._scales[some]
+        return patch_covariances(table, self._positions, self._leak, *patches, sides=sides)
+
+    def _covariances(self, some: slice | np.ndarray, table: np.ndarray) -> np.ndarray:
+        return self._systems(some, table, 0)[:, :, :_PATCH_SIZE]
+
+
+def _best_step(
+    slope: np.ndarray, curvature: np.ndarray, lowest: np.ndarray, highest: np.ndarray
+) -> np.ndarray:
+    """The top of a quadratic within a box: the best of those on its faces, which are few.
+
+    scipy.optimize would take longer to import than all the learning takes.
+    """
+    ends = np.array(list(itertools.product((0, -1, 1), repeat=len(slope))))
+    matrices = np.where(ends[..., None] == 0, curvature, np.eye(len(slope)))
+    sides = np.select([ends < 0, ends > 0], [lowest, highest], slope)
+    steps = np.clip(np.linalg.solve(matrices, sides[..., None])[..., 0], lowest, highest)
+    return steps[np.argmax(steps @ slope - (steps @ curvature * steps).sum(axis=1) / 2)]
