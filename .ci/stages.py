@@ -45,6 +45,10 @@ class Stages:
         if failures:
             raise failures[0]
 
+    def docs(self, run):
+        """The manual's site, with warnings as errors."""
+        run(self._newest_python, "scripts/docs.py", OEM_VENV=self._newest.folder)
+
     def oldest(self, run):
         """A built wheel on the oldest Python, with every dependency at its floor."""
         python = self._wheel_at_the_floor(run, "oldest").python
@@ -98,7 +102,7 @@ class Stages:
 
 
 # The stages of a group run side by side. Those that use both cores are alone.
-QUICK = [["tests"], ["oldest", "lint", "git"]]
+QUICK = [["tests"], ["oldest", "lint", "git", "docs"]]
 LONG = [["slow"], ["floors"], ["unpinned"], ["fiji"]]
 
 
