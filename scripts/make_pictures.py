@@ -114,23 +114,30 @@ def faults():
         ("Aligned", restored(moved, TISSUE, aligned), limits),
     )
 
-    bright, wide = 4 * TISSUE, (0, 4)
+    bright, wide = 8 * TISSUE, (0, 8)
     pair(
         "saturated",
         ("Saturated", restored(probe_with(camera=Camera(exposure=0.7)), bright), wide),
-        ("Shorter exposure", restored(probe_with(camera=Camera(exposure=0.2)), bright), wide),
+        ("Shorter exposure", restored(probe_with(camera=Camera(exposure=0.12)), bright), wide),
     )
 
     dim = restored(probe_with(camera=Camera(exposure=0.01)), TISSUE)
     pair("dark", ("Too little light", dim, limits), ("Enough light", good, limits))
 
     # Grey bars, so that both the dark and the bright overshoot show.
-    tight, bars = probe_with(coupling=oem.Coupling.from_shares(0.9, 0.1, 0)), 0.25 + 0.5 * CHART
-    assumed = calibrated(tight)
+    tight, bars = probe_with(coupling=oem.Coupling.none()), 0.25 + 0.5 * CHART
+    strong = calibrated(tight).with_coupling(oem.Coupling(alpha=0.6))
     pair(
         "halos",
-        ("Coupling too strong", restored(tight, bars, assumed), limits),
-        ("The right coupling", restored(tight, bars, assumed.with_coupling(tight.coupling)), limits),
+        ("Coupling too strong", restored(tight, bars, strong), limits),
+        ("The right coupling", restored(tight, bars, strong.with_coupling(tight.coupling)), limits),
+    )
+
+    burst = probe.frame(bars, np.random.default_rng(0).uniform(-PITCH, PITCH, (8, 2)))
+    pair(
+        "aliased",
+        ("One frame", oem.restore(burst[0], calibration).image, limits),
+        ("Eight frames, fused", oem.fuse(burst, calibration).image, limits),
     )
 
     dirt = 1 - 0.6 * blobs([(110, 120), (200, 150), (140, 215)], radius=8)
@@ -142,7 +149,7 @@ def faults():
         ("With a new flat", restored(probe, dirt * bars, renewed), limits),
     )
 
-    alive = np.hypot(*(calibration.cores - (150, 165)).T) > 5 * PITCH
+    alive = np.hypot(*(calibration.cores - (205, 160)).T) > 5 * PITCH
     blind = oem.restore(frame, calibration.with_cores(calibration.cores[alive]))
     top = blind.uncertainty[MIDDLE].max()
     pair(

@@ -24,7 +24,7 @@ def shoot(viewer, name):
 def zoom_in(viewer):
     QTest.qWait(SETTLING)
     viewer.reset_view()
-    viewer.camera.zoom *= ZOOM
+    viewer.scene.camera.zoom *= ZOOM
 
 
 def run(widget):

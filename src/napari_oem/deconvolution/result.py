@@ -45,6 +45,16 @@ class Deconvolution:
         MCMC only: for ``intensity`` (an array), and for each variance that was sampled.
     burn_in : int
         MCMC only: the sweeps of `history` that were discarded.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((96, 96))
+    >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
+    >>> frame = probe.frame(oem.simulation.tissue((96, 96)))
+    >>> fit = oem.deconvolve_frame(frame, calibration)
+    >>> fit.converged, bool((fit.lower < fit.upper).all())
+    (True, True)
     """
 
     method: str

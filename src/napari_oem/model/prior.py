@@ -33,6 +33,18 @@ class Prior:
         Spread of the scene's intensity (γ²), in the values' units squared.
     mean : float, optional
         Its mean intensity (m).
+
+    Examples
+    --------
+    Fix the length at three pitches, and learn the rest:
+
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((96, 96))
+    >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
+    >>> frame = probe.frame(oem.simulation.tissue((96, 96)))
+    >>> learnt = oem.restore(frame, calibration, prior=oem.Prior(length=3.0)).prior
+    >>> learnt.length, bool(learnt.variance > 0)
+    (3.0, True)
     """
 
     length: float | None = None

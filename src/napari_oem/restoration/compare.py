@@ -41,6 +41,15 @@ class Comparison:
     calibration : Calibration
     settings : dict
         What was asked for and what was learnt, as saved results record it.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((96, 96))
+    >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
+    >>> frame = probe.frame(oem.simulation.tissue((96, 96)))
+    >>> list(oem.compare(frame, calibration).panels)
+    ['raw', 'linear', 'interpolated', 'restored']
     """
 
     raw: np.ndarray

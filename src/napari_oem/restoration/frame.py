@@ -31,6 +31,16 @@ def deconvolve_frame(
     """Read a frame's cores, measure their noise and undo the calibration's coupling.
 
     `options` are those of `deconvolve`. Warns if the calibration does not fit the frame.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((96, 96))
+    >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
+    >>> frame = probe.frame(oem.simulation.tissue((96, 96)))
+    >>> fit = oem.deconvolve_frame(frame, calibration, "admm")
+    >>> len(fit.intensity) == len(calibration.cores), bool(fit.intensity.min() >= 0)
+    (True, True)
     """
     check_calibration(calibration)
     calibration = calibration.for_frames(frame)

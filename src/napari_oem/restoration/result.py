@@ -21,6 +21,17 @@ class Restoration:
         Whether the prior was adapted to the scene, place by place.
     pixel_size : float or None
         The calibration's, in µm.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((96, 96))
+    >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
+    >>> frame = probe.frame(oem.simulation.tissue((96, 96)))
+    >>> restored = oem.restore(frame, calibration)
+    >>> lower = restored.image - 1.96 * restored.uncertainty  # of the 95% interval
+    >>> bool((lower < restored.image)[restored.mask].all())
+    True
     """
 
     def __init__(

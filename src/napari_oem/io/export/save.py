@@ -124,6 +124,16 @@ def save_restoration(
     -------
     list of Path
         The picture, then its uncertainty. An MP4 has the picture alone.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> probe = oem.simulation.Probe((96, 96))
+    >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
+    >>> frame = probe.frame(oem.simulation.tissue((96, 96)))
+    >>> paths = oem.save_restoration("restored.tif", oem.restore(frame, calibration))
+    >>> [path.name for path in paths]
+    ['restored.tif', 'restored_uncertainty.tif']
     """
     if not (hasattr(restoration, "image") and hasattr(restoration, "uncertainty")):
         raise InputError("This has no .image and .uncertainty. Save an array with save_image.")

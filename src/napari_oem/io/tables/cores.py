@@ -42,6 +42,12 @@ def write_cores(
     -------
     pathlib.Path
         The file.
+
+    Examples
+    --------
+    >>> import napari_oem as oem
+    >>> oem.write_cores("cores.csv", [(10.0, 20.5), (14.0, 23.0)], {"gain": [1.0, 0.9]}).name
+    'cores.csv'
     """
     positions = np.asarray(cores, float)
     if positions.ndim != 2 or positions.shape[1] != 2 or not np.isfinite(positions).all():
@@ -104,6 +110,15 @@ def read_cores(
         (row, column) in pixels, in the order of the file.
     features : dict of (N,) arrays
         The other named columns: floats with NaN for blanks, or else text.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import napari_oem as oem
+    >>> _ = Path("centres.csv").write_text("X,Y,area\\n20.5,10,7\\n23,14,8\\n")
+    >>> cores, features = oem.read_cores("centres.csv")
+    >>> cores.tolist(), list(features)
+    ([[10.0, 20.5], [14.0, 23.0]], ['area'])
     """
     table = read_positions(path, "cores", columns)
     return table.positions, table.features
