@@ -10,7 +10,7 @@ from PIL import Image
 from qtpy.QtTest import QTest
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images" / "tutorial"
-WINDOW = (1240, 780)
+WINDOW = (1400, 920)
 ZOOM = 2.5
 SETTLING = 1500  # Milliseconds for napari to lay out and draw.
 
@@ -18,7 +18,7 @@ SETTLING = 1500  # Milliseconds for napari to lay out and draw.
 def shoot(viewer, name):
     QTest.qWait(SETTLING)
     shot = Image.fromarray(viewer.window.screenshot(canvas_only=False, flash=False))
-    shot.convert("RGB").save(FOLDER / f"{name}.webp", quality=85, method=6)
+    shot.convert("RGB").save(FOLDER / f"{name}.webp", quality=75, method=6)
 
 
 def zoom_in(viewer):
@@ -53,6 +53,7 @@ def main():
 
     _, compare = viewer.window.add_plugin_dock_widget("napari-oem", "Compare")
     run(compare)
+    zoom_in(viewer)
     shoot(viewer, "compare")
     compare.put_back()
     viewer.close()

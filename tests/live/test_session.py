@@ -1,5 +1,3 @@
-import doctest
-import importlib
 import threading
 
 import numpy as np
@@ -197,8 +195,3 @@ def test_the_simulated_camera_has_the_simulators_noise():
 def test_only_pictures_can_be_pushed(frame):
     with pytest.raises(oem.InputError, match="is no picture"):
         PushedFrames().push(frame)
-
-
-@pytest.mark.parametrize("name", ["", ".pushed", ".session", ".simulated"])
-def test_the_examples_in_docstrings_run(name):
-    assert doctest.testmod(importlib.import_module(f"napari_oem.live{name}")).failed == 0

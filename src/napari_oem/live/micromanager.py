@@ -33,8 +33,14 @@ class MicroManagerCamera:
 
     Examples
     --------
+    With the demo camera of the package mm-test-adapters in place of your own:
+
+    >>> import mm_test_adapters
     >>> import napari_oem as oem
-    >>> camera = oem.live.MicroManagerCamera("rig.cfg", exposure=20)  # doctest: +SKIP
+    >>> configuration = f"{mm_test_adapters.device_adapter_path()}/MMConfig_demo.cfg"
+    >>> with oem.live.Session(oem.live.MicroManagerCamera(configuration, exposure=20)) as session:
+    ...     session.acquire(2).shape
+    (2, 512, 512)
     """
 
     def __init__(self, configuration: Any, *, exposure: float | None = None) -> None:
