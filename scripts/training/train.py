@@ -12,6 +12,7 @@ import math
 import numpy as np
 import torch
 from model import Network, restore, window_std
+from scipy import ndimage
 
 from examples import CELLS, example
 from napari_oem.interpolation.adaptive.evidence import FAR_STEP, LEVEL, NEAR_STEP
@@ -20,6 +21,7 @@ from napari_oem.interpolation.adaptive.network import WEIGHTS_FILE
 from napari_oem.numerics.vectors import WIDTH
 
 EXAMPLES, STEPS, BATCH = 3000, 15_000, 6
+MISSED = 0.05
 PICTURES = ("stationary", "surprise", "variance", "truth", "scored")
 COLUMNS = WIDTH * -(-CELLS // WIDTH) + 2
 
@@ -46,6 +48,13 @@ def turned(one, random):
     return arrays, cores
 
 
+def strata(arrays):
+    """0 for samples in blank places, 2 at edges, and 1 between."""
+    slope = ndimage.gaussian_filter(np.hypot(*np.gradient(arrays["cells"][..., LEVEL])), 1)
+    limits = np.quantile(slope[arrays["scored"][1::SAMPLES, 1::SAMPLES]], [0.5, 0.9])
+    return np.digitize(slope, limits).repeat(SAMPLES, 0).repeat(SAMPLES, 1)
+
+
 def batch_of(examples, random):
     """Tensors for the network, and for the windows one tall grid of all the examples."""
     each, cores = zip(*(turned(one, random) for one in examples), strict=True)
@@ -63,6 +72,7 @@ def batch_of(examples, random):
 
     members = tall(arrays.pop("members") + firsts[:, None, None, None])
     grids = tall(arrays.pop("offsets")), np.hstack(cores), tall(arrays["cells"], 1), tall(samples)
+    arrays["stratum"] = np.stack([strata(one) for one in each])
     rows_in_use = arrays["in_use"].any(axis=(2, 3)).reshape(-1, 1)
     batch = {name: torch.from_numpy(planes).float() for name, planes in arrays.items()}
     return batch | {"windows": (members, *grids), "spans": rows_in_use * np.array([1, CELLS - 1])}
@@ -84,7 +94,16 @@ def scores(picture, std, batch):
     misfit = 3 * torch.log1p((errors / (std.detach() + floor)) ** 2 / 8)
     # The quantile loss is least when the interval holds 95% of the errors at every kind of place.
     beyond = torch.log((errors.detach().abs() + floor / 10) / (1.96 * std + floor / 10))
-    interval = 4 * (beyond.relu() - 0.05 * beyond)
+    interval = 4 * (beyond.relu() - MISSED * beyond)
+    # Left so, a few scenes that are rougher than they look would widen every scene's interval.
+    # Missing twice too many is made as bad as missing half as many, in each scene and stratum.
+    weights = torch.zeros_like(scored)
+    for stratum in range(3):
+        where = scored * (batch["stratum"] == stratum)
+        missed = (where * (beyond > 0)).sum((1, 2)) / (where.sum((1, 2)) + 1) / MISSED
+        weight = torch.log(missed.clamp(0.25, 4)) / (missed - 1)
+        weights += where * (weight.nan_to_num(1.0) * (1, 1, 2.5)[stratum])[:, None, None]
+    interval = interval * weights
     return gain, mean(misfit + interval), mean((beyond < 0).float())
 
 
@@ -94,10 +113,10 @@ def train(examples, steps, network=None, rate=1.0, after_step=None):
     matrices = [layer.weight for block in network.blocks for layer in (block.widen, block.narrow)]
     matrices.append(network.first.weight)
     others = [each for each in network.parameters() if all(each is not m for m in matrices)]
-    optimisers = [Muon(matrices, 0.015 * rate), torch.optim.Adam(others, 0.003 * rate, (0.9, 0.98))]
+    optimisers = [Muon(matrices, 0.006 * rate), torch.optim.Adam(others, 0.001 * rate, (0.9, 0.98))]
     schedules = [
         torch.optim.lr_scheduler.LambdaLR(
-            each, lambda n: min((n + 1) / 50, 1, 1.4 * (1 - n / steps))
+            each, lambda n: min((n + 1) / 50, 1 - n / steps)
         )
         for each in optimisers
     ]
@@ -105,10 +124,11 @@ def train(examples, steps, network=None, rate=1.0, after_step=None):
     for step in range(steps):
         batch = batch_of([examples[n] for n in random.choice(len(examples), BATCH)], random)
         picture, std = restore(choose, batch, spread)
-        tensors = {name: batch[name] for name in ("scored", "truth", "stationary")}
+        tensors = {name: batch[name] for name in ("scored", "stratum", "truth", "stationary")}
         gain, local, inside = score(picture, std, tensors)
         network.zero_grad()
-        (gain + local).mean().backward()
+        # Being worse than the stationary prior costs extra.
+        (gain + 2 * (gain - math.log(1.05)).relu() + local).mean().backward()
         if torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
             for optimiser in optimisers:
                 optimiser.step()
