@@ -5,8 +5,10 @@ from scipy import signal, stats
 
 import napari_oem as oem
 from napari_oem.deconvolution import vb
-from napari_oem.deconvolution.mcmc.moments import Pooled, Tally
+from napari_oem.deconvolution.mcmc.columns import weighted_residuals
+from napari_oem.deconvolution.mcmc.moments import Summary, Tally
 from napari_oem.deconvolution.mcmc.sampler import Chain, Sampler
+from napari_oem.deconvolution.mcmc.steps import standard_normals
 from napari_oem.deconvolution.solver import Problem
 from napari_oem.model.covariance import Field
 from napari_oem.model.hyperprior import Hyperprior
@@ -82,19 +84,52 @@ def test_the_noise_is_drawn_from_its_truncated_law(misfit):
     assert np.mean(draws) == pytest.approx(expected, abs=0.008)
 
 
-def pooled(chains):
+@pytest.mark.parametrize("level", [0.0, 0.5], ids=["most cores held", "most cores moved"])
+def test_residuals_follow_the_intensities_under_uneven_noise(level):
+    model, rng = Model(lattice(9)), np.random.default_rng(0)
+    noise = rng.uniform(0.01, 0.04, len(model.cores))
+    values = level + np.maximum(model.draw()[1] - model.mean - 0.2, 0)
+    values[[30, 31]] = np.nan
+    observations = observe(values, model.cores, PITCH, model.coupling, measured_noise=noise)
+    system = System(observations, Field(3.0, 1.5, 0.1, level))
+    hyperprior = Hyperprior.about(6e-4, 0.1, (1e-4, 1e-2), variance_is_free=True)
+    sampler = Sampler(Problem(system, 6e-4, hyperprior), "gibbs")
+    chain = sampler.new_chain(rng)
+    for _ in range(200):
+        sampler.sweep(chain)
+    expected = weighted_residuals(system, chain.intensity)
+    np.testing.assert_allclose(chain.residuals, expected, atol=1e-9)
+    misfits = system.misfits(system.residuals(chain.intensity))
+    np.testing.assert_allclose((chain.residuals.reshape(2, -1) ** 2).sum(axis=1), misfits)
+
+
+def test_the_quick_normals_are_normal_and_independent():
+    normals = standard_normals(400_000, np.random.default_rng(0)).astype(float)
+    assert stats.kstest(normals, "norm").pvalue > 0.01
+    assert np.mean(np.abs(normals) > 3) == pytest.approx(2 * stats.norm.sf(3), rel=0.1)
+    for pairs in (normals.reshape(2, -1), normals.reshape(2, -1) ** 2):
+        assert abs(np.corrcoef(pairs)[0, 1]) < 0.01
+
+
+def test_a_chain_too_long_for_the_histogram_is_thinned():
+    chain = np.zeros((1, 70_000, 1))
+    chain[0, :3500] = -5
+    assert summarised(chain).quantile(0.5) == pytest.approx(0.09, abs=0.01)
+
+
+def summarised(chains):
     size = chains.shape[2]
     tallies = [Tally(np.full(size, -6.0), np.full(size, 6.0), chains.shape[1]) for _ in chains]
     for tally, chain in zip(tallies, chains, strict=True):
         for draw in chain:
             tally.add(draw)
-    return Pooled(tallies)
+    return Summary(tallies)
 
 
 def test_running_summaries_match_those_of_the_stored_draws():
     noise = np.random.default_rng(0).normal(size=(2, 2000, 50))
     chains = np.ascontiguousarray(signal.lfilter([0.6], [1, -0.8], noise, axis=1))
-    summary, draws = pooled(chains), chains.reshape(-1, 50)
+    summary, draws = summarised(chains), chains.reshape(-1, 50)
     np.testing.assert_allclose(summary.mean, draws.mean(axis=0), atol=1e-9)
     np.testing.assert_allclose(summary.std, draws.std(axis=0), rtol=1e-9)
     np.testing.assert_allclose(summary.quantile(0.9), np.quantile(draws, 0.9, axis=0), atol=0.03)
@@ -104,7 +139,7 @@ def test_running_summaries_match_those_of_the_stored_draws():
 
 def test_split_r_hat_sees_one_chain_drift():
     drifting = np.random.default_rng(0).normal(size=(1, 400, 5)) + np.linspace(-2, 2, 400)[:, None]
-    assert pooled(drifting).r_hat.min() > 1.2
+    assert summarised(drifting).r_hat.min() > 1.2
 
 
 def test_a_seed_repeats_the_run_and_another_does_not():

@@ -8,6 +8,7 @@ import numpy as np
 from napari_oem.numerics.compiled import kernel
 
 _BINS = 64
+_MOST_COUNTED = np.iinfo(np.uint16).max  # Longer chains are thinned for the histogram.
 
 
 class Tally:
@@ -30,16 +31,17 @@ class Tally:
         # In bins above `lowest`, which keeps the sums of squares well conditioned.
         self.sums, self.squares = np.zeros((2, size)), np.zeros((2, size))
         self.batch_sums, self.batch_squares = np.zeros(size), np.zeros(size)
-        self.counts = np.zeros((size, _BINS), np.uint32)
-        self._open_batch = np.zeros(size)
+        self.counts = np.zeros((_BINS, size), np.uint16)
+        self._thinning = -(-draws // _MOST_COUNTED)
+        self._open_batch, self._bins = np.zeros(size), np.empty(size, np.uint8)
 
     def add(self, draw: np.ndarray) -> None:
         """Count one draw of every quantity. An odd draw at the end is left out."""
         half = self.added // self.half
         if half > 1:
             return
-        totals = self.sums[half], self.squares[half], self._open_batch, self.counts
-        _count(draw, self.lowest, self.width, *totals)
+        totals = self.sums[half], self.squares[half], self._open_batch, self._bins, self.counts
+        _count(draw, self.lowest, self.width, self.added % self._thinning == 0, *totals)
         self.added += 1
         if self.added % self.batch == 0:
             means = self._open_batch / self.batch
@@ -53,20 +55,26 @@ def _count(
     draw: np.ndarray,
     lowest: np.ndarray,
     width: np.ndarray,
+    is_counted: bool,
     sums: np.ndarray,
     squares: np.ndarray,
     batch: np.ndarray,
+    bins: np.ndarray,
     counts: np.ndarray,
 ) -> None:
+    # Two loops, so that the first runs as vectors.
     for i in range(len(draw)):
         place = (draw[i] - lowest[i]) / width[i]
         sums[i] += place
         squares[i] += place * place
         batch[i] += place
-        counts[i, min(max(int(place), 0), _BINS - 1)] += 1
+        place = place if place > 0 else 0.0
+        bins[i] = np.int32(place if place < _BINS else _BINS - 1.0)
+    for i in range(len(draw)):
+        counts[bins[i], i] += is_counted
 
 
-class Pooled:
+class Summary:
     """What the tallies of all chains say together.
 
     Attributes
@@ -80,7 +88,9 @@ class Pooled:
 
     def __init__(self, tallies: Sequence[Tally]) -> None:
         first = self._first = tallies[0]
-        self._counts = sum(tally.counts for tally in tallies[1:]) + first.counts
+        self._counts = first.counts.astype(np.uint32)
+        for tally in tallies[1:]:
+            self._counts += tally.counts
         means = np.concatenate([tally.sums for tally in tallies]) / first.half
         squares = np.concatenate([tally.squares for tally in tallies]) / first.half
         within = np.maximum((squares - means**2).mean(axis=0), 1e-30)
@@ -98,9 +108,9 @@ class Pooled:
 
     def quantile(self, share: float) -> np.ndarray:
         """The value below which `share` of the draws lie, interpolated within its bin."""
-        running = self._counts.cumsum(axis=1, dtype=np.uint32)
-        wanted = share * running[:, -1]
-        bins = (running < wanted[:, None]).sum(axis=1)
-        rows = np.arange(len(bins))
-        within = 1 - (running[rows, bins] - wanted) / self._counts[rows, bins]
+        running = self._counts.cumsum(axis=0, dtype=np.uint32)
+        wanted = share * running[-1]
+        bins = (running < wanted).sum(axis=0)
+        each = np.arange(len(bins))
+        within = 1 - (running[bins, each] - wanted) / self._counts[bins, each]
         return self._first.lowest + self._first.width * (bins + within)

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_oem import defaults
+from napari_oem.deconvolution.mcmc.columns import Columns, weighted_residuals
 from napari_oem.deconvolution.mcmc.joint_move import JointMove
-from napari_oem.deconvolution.mcmc.moments import Pooled, Tally
+from napari_oem.deconvolution.mcmc.moments import Summary, Tally
 from napari_oem.deconvolution.mcmc.steps import GibbsStep, HamiltonianStep
 from napari_oem.deconvolution.settings import Settings
 from napari_oem.deconvolution.solver import Estimate, Problem
@@ -28,7 +29,7 @@ class Chain:
     """One chain's state, and the (σ², γ², b) of each of its sweeps."""
 
     intensity: np.ndarray
-    residuals: np.ndarray
+    residuals: np.ndarray  # Weighted.
     noise: float
     prior: float
     b: float
@@ -51,11 +52,14 @@ class Sampler:
         )
         variances = point.noise_variance, point.prior_variance
         self.std = problem.gaussian_std(*variances, span(progress, 0.5, 1.0))
+        columns = Columns.of(system)
         if step == "gibbs":
             # A core pinned by its neighbours, yet uncertain overall, needs overshooting to travel.
             pinned = np.median(system.diagonal(system.precisions(*variances)) * self.std**2)
-            self._draw_intensity = GibbsStep(system, float(2 / (1 + max(pinned, 1.0) ** -0.5)))
-        self._joint_move = JointMove(problem, point, self.std) if hyperprior.free.any() else None
+            self._draw_intensity = GibbsStep(columns, float(2 / (1 + max(pinned, 1.0) ** -0.5)))
+        self._joint_move = None
+        if hyperprior.free.any():
+            self._joint_move = JointMove(problem, columns, point, self.std)
 
     def new_chain(self, rng: np.random.Generator) -> Chain:
         """A start well away from other chains', so that R-hat can tell whether they meet."""
@@ -64,7 +68,7 @@ class Sampler:
         reach = np.minimum(2 * np.sqrt(np.diag(np.linalg.inv(point.information))), 0.5)
         factors = np.exp(rng.normal(0, reach) * hyperprior.free)
         noise = float(np.clip(point.noise_variance * factors[0], *hyperprior.noise_range))
-        residuals = self.problem.system.residuals(intensity)
+        residuals = weighted_residuals(self.problem.system, intensity)
         b = math.prod(hyperprior.b_given(noise))
         return Chain(intensity, residuals, noise, point.prior_variance * factors[1], b, rng)
 
@@ -74,7 +78,8 @@ class Sampler:
         self._draw_intensity(chain.intensity, chain.residuals, chain.noise, chain.prior, rng)
         if hold_variances or self._joint_move is None:
             return
-        data_misfit, prior_misfit = system.misfits(chain.residuals)
+        products = self._joint_move.products(chain.intensity, chain.residuals)
+        data_misfit, prior_misfit = products.of_data[0], products.of_prior[0]
         if hyperprior.noise_is_free:
             count = len(system.observations.seen)
             chain.noise = hyperprior.draw_noise(count, data_misfit, chain.b, rng)
@@ -83,7 +88,7 @@ class Sampler:
             shape = hyperprior.variance_shape + system.size / 2
             chain.prior = (hyperprior.variance_scale + prior_misfit / 2) / rng.gamma(shape)
         chain.noise, chain.prior = self._joint_move(
-            chain.intensity, chain.residuals, chain.noise, chain.prior, chain.b, rng
+            chain.intensity, chain.residuals, products, (chain.noise, chain.prior), chain.b, rng
         )
 
 
@@ -111,14 +116,14 @@ def run(problem: Problem, settings: Settings, progress: Progress | None) -> Esti
             report(progress, 0.1 + 0.9 * start / settings.sweeps, stage)
             in_parallel(advance, len(chains), range(start, min(start + _SWEEPS_A_REPORT, stop)))
 
-    def tally_until(stop: int, stage: str, mean: np.ndarray, std: np.ndarray) -> Pooled:
+    def tally_until(stop: int, stage: str, mean: np.ndarray, std: np.ndarray) -> Summary:
         below, above = _HISTOGRAM_REACH
         edges = np.maximum(mean - below * std, 0), mean + above * std
         tallies = [Tally(*edges, stop - len(chain.trace)) for chain in chains]
         for chain, tally in zip(chains, tallies, strict=True):
             chain.tally = tally
         run_until(stop, stage)
-        return Pooled(tallies)
+        return Summary(tallies)
 
     # The end of burn-in shows where each core's histogram should lie.
     mean, std = np.maximum(sampler.point.mean, 0), sampler.std
@@ -133,7 +138,7 @@ def run(problem: Problem, settings: Settings, progress: Progress | None) -> Esti
 
 
 def _summarise(
-    problem: Problem, settings: Settings, chains: list[Chain], cores: Pooled
+    problem: Problem, settings: Settings, chains: list[Chain], cores: Summary
 ) -> Estimate:
     traces = np.moveaxis(np.array([chain.trace for chain in chains]), 2, 0)
     history = dict(zip(("noise_variance", "prior_variance", "b"), traces, strict=True))
@@ -146,9 +151,9 @@ def _summarise(
         ("prior_variance", problem.hyperprior.variance_is_free),
     ):
         if is_free:
-            pooled = _pool_trace(np.log(kept[name]))
-            r_hat[name] = float(pooled.r_hat[0])
-            effective_samples[name] = float(pooled.effective_samples[0])
+            summary = _summarise_trace(np.log(kept[name]))
+            r_hat[name] = float(summary.r_hat[0])
+            effective_samples[name] = float(summary.effective_samples[0])
             worst = max(worst, r_hat[name])
     tail = (1 - settings.credible_level) / 2
     return Estimate(
@@ -168,10 +173,10 @@ def _summarise(
     )
 
 
-def _pool_trace(traces: np.ndarray) -> Pooled:
+def _summarise_trace(traces: np.ndarray) -> Summary:
     edges = np.array([traces.min()]), np.array([traces.max() + 1e-9])
     tallies = [Tally(*edges, traces.shape[1]) for _ in traces]
     for tally, trace in zip(tallies, traces, strict=True):
         for draw in trace:
             tally.add(np.array([draw]))
-    return Pooled(tallies)
+    return Summary(tallies)

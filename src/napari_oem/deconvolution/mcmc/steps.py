@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
+from napari_oem.deconvolution.mcmc.columns import CHUNK, Columns, weighted_residuals
 from napari_oem.errors import InputError
-from napari_oem.model.observations import Rows
 from napari_oem.model.system import System
 from napari_oem.numerics.compiled import kernel
 
@@ -15,12 +15,9 @@ _MOST_BOUNCES = 100_000
 class GibbsStep:
     """One core at a time. `relaxation` above 1 overshoots, to mix under strong coupling."""
 
-    def __init__(self, system: System, relaxation: float = 1.0) -> None:
-        self._system = system
-        self._columns = system.columns
+    def __init__(self, columns: Columns, relaxation: float = 1.0) -> None:
+        self._columns = columns
         self._relaxation = relaxation
-        self._of_data = system.diagonal(system.precisions(1.0, np.inf))
-        self._of_prior = system.diagonal(system.precisions(np.inf, 1.0))
 
     def __call__(
         self,
@@ -30,44 +27,62 @@ class GibbsStep:
         prior: float,
         rng: np.random.Generator,
     ) -> None:
-        """Update `intensity` and its `residuals` in place."""
-        precisions = self._system.precisions(noise, prior)
-        diagonal = self._of_data / noise + self._of_prior / prior
-        _sweep(self._columns, precisions, diagonal, self._relaxation, intensity, residuals, rng)
+        """Update `intensity` and its weighted `residuals` in place."""
+        weights, normals = (1 / noise, 1 / prior), standard_normals(len(intensity), rng)
+        _sweep(self._columns, *weights, self._relaxation, normals, intensity, residuals, rng)
+
+
+def standard_normals(count: int, rng: np.random.Generator) -> np.ndarray:
+    """At least `count`, in float32. Box and Muller's way runs as vectors, unlike NumPy's own."""
+    pairs = -(-count // 2)
+    bits = rng.bit_generator.random_raw(pairs).view(np.uint32).reshape(2, pairs)
+    radius, angle = normals = bits.astype(np.float32)
+    radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
+    angle = angle * (2 * np.pi * 2.0**-32)
+    np.cos(angle, out=normals[0])
+    np.sin(angle, out=normals[1])
+    normals *= radius
+    return normals.ravel()
 
 
 @kernel
 def _sweep(
-    columns: Rows,
-    precisions: np.ndarray,
-    diagonal: np.ndarray,
+    columns: Columns,
+    of_data: float,
+    of_prior: float,
     relaxation: float,
+    normals: np.ndarray,
     intensity: np.ndarray,
     residuals: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    starts, indices, entries = columns
+    cores, starts, rows, entries, squares = columns
     jitter = np.sqrt(relaxation * (2 - relaxation))
-    for core in range(len(intensity)):
-        pull = 0.0
-        for k in range(starts[core], starts[core + 1]):
-            pull += entries[k] * precisions[indices[k]] * residuals[indices[k]]
-        old, std = intensity[core], 1 / np.sqrt(diagonal[core])
-        mean = old + pull * std * std
-        wall = -mean / std
-        if wall < 0.4:
+    for column in range(len(cores)):
+        core, half = cores[column], 2 * column
+        root = np.sqrt(of_data * squares[half] + of_prior * squares[half + 1])
+        old, std, normal = intensity[core], 1 / root, np.float64(normals[column])
+        pull, k = 0.0, np.int64(starts[half])
+        for part in range(2):
+            even, odd, end = 0.0, 0.0, np.int64(starts[half + part + 1])
+            while k < end:
+                for pair in range(CHUNK // 2):
+                    even += entries[k + 2 * pair] * residuals[rows[k + 2 * pair]]
+                    odd += entries[k + 2 * pair + 1] * residuals[rows[k + 2 * pair + 1]]
+                k += CHUNK
+            pull += (of_prior if part else of_data) * (even + odd)
+        mean = old + pull * (std * std)
+        wall = -mean * root
+        if wall < -1.5:
             # Adler's overshoot is reversible for the whole Gaussian, so refusing a negative
-            # draw keeps the truncated one. Near the wall, draw afresh until one is positive.
-            is_far = wall < -1.5
-            centre = old + relaxation * (mean - old) if is_far else mean
-            while True:
-                new = centre + std * (jitter if is_far else 1.0) * rng.standard_normal()
-                if new >= 0 or is_far:
-                    break
+            # draw keeps the truncated one.
+            new = old + relaxation * (mean - old) + std * jitter * normal
             if new < 0:
                 continue
+        elif normal >= wall:
+            new = std * (normal - wall)
         else:
-            # Robert's exponential proposal, for the far tail.
+            # Robert's exponential proposal, which is quick however far out the tail is.
             rate = (wall + np.sqrt(wall * wall + 4)) / 2
             while True:
                 beyond = -np.log(1 - rng.random()) / rate
@@ -75,8 +90,11 @@ def _sweep(
                     break
             new = std * beyond
         intensity[core] = new
-        for k in range(starts[core], starts[core + 1]):
-            residuals[indices[k]] -= entries[k] * (new - old)
+        step, k = new - old, np.int64(starts[half])
+        while k < end:
+            for slot in range(CHUNK):
+                residuals[rows[k + slot]] -= step * entries[k + slot]
+            k += CHUNK
 
 
 class HamiltonianStep:
@@ -102,7 +120,7 @@ class HamiltonianStep:
         prior: float,
         rng: np.random.Generator,
     ) -> None:
-        """Update `intensity` and its `residuals` in place."""
+        """Update `intensity` and its weighted `residuals` in place."""
         system = self._system
         root = self._basis / np.sqrt(np.maximum(self._gains, 0) / noise + 1 / prior)
         side = (system.precisions(noise, prior) * system.targets) @ system.matrix
@@ -120,7 +138,7 @@ class HamiltonianStep:
             offset, velocity = offset * cosine + velocity * sine, velocity * cosine - offset * sine
             if time == remaining:
                 intensity[:] = np.maximum(mean + offset, 0)
-                residuals[:] = system.residuals(intensity)
+                residuals[:] = weighted_residuals(system, intensity)
                 return
             remaining -= time
             core = reaching[times.argmin()]
