@@ -48,9 +48,8 @@ class VideoChannel:
         """On the grid of `interpolator`."""
         interpolator, usual = self.interpolator, solved.filter.shares
         propagated = self._usual.get(solved.level, lambda: interpolator.propagate(usual))
-        if len(solved.lost):
-            propagated = interpolator.propagate(solved.shares(), since=(usual, propagated))
-        return interpolator.uncertainty(solved.prior_variance, propagated, solved.off_level)
+        change = (usual, solved.shares()) if len(solved.lost) else None
+        return interpolator.uncertainty(solved.prior_variance, propagated, solved.off_level, change)
 
 
 @dataclass(frozen=True)
