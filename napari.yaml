@@ -48,6 +48,12 @@ contributions:
     - id: napari-oem.live_simulated
       title: Live (simulated camera)
       python_name: napari_oem.plugin.widgets.live.widget:SimulatedLive
+    - id: napari-oem.measure_regions
+      title: Measure regions
+      python_name: napari_oem.plugin.widgets.regions:MeasureRegions
+    - id: napari-oem.find_spots
+      title: Find spots
+      python_name: napari_oem.plugin.widgets.spots:FindSpots
     - id: napari-oem.write_images
       title: Save pictures and clips
       python_name: napari_oem.plugin.writer:write_images
@@ -114,6 +120,8 @@ contributions:
     - {command: napari-oem.mosaic, display_name: Mosaic}
     - {command: napari-oem.live, display_name: Live}
     - {command: napari-oem.live_simulated, display_name: Live (simulated camera)}
+    - {command: napari-oem.measure_regions, display_name: Measure regions}
+    - {command: napari-oem.find_spots, display_name: Find spots}
     - {command: napari-oem.measure_coupling, display_name: Measure coupling}
     - {command: napari-oem.smooth, display_name: Smooth}
 
@@ -131,6 +139,8 @@ contributions:
       - {command: napari-oem.mosaic, group: 1_whole@3}
       - {command: napari-oem.live, group: 1_whole@4}
       - {command: napari-oem.live_simulated, group: 1_whole@5}
+      - {command: napari-oem.measure_regions, group: 1_whole@4}
+      - {command: napari-oem.find_spots, group: 1_whole@5}
       - {command: napari-oem.detect_cores, group: 2_steps@1}
       - {command: napari-oem.deconvolve_vb, group: 2_steps@2}
       - {command: napari-oem.deconvolve_admm, group: 2_steps@3}

@@ -23,6 +23,10 @@ from .io.export.save import save_restoration as save_restoration
 from .io.frames import read_frames as read_frames
 from .io.tables.cores import read_cores as read_cores
 from .io.tables.cores import write_cores as write_cores
+from .measure.regions.measure import measure_regions as measure_regions
+from .measure.regions.result import Regions as Regions
+from .measure.spots.find import find_spots as find_spots
+from .measure.spots.result import Spots as Spots
 from .model.coupling import Coupling as Coupling
 from .model.prior import Prior as Prior
 from .publication.paragraph import methods_paragraph as methods_paragraph

@@ -21,6 +21,8 @@ CREDIBLE_LEVEL = 0.95
 
 MAX_ITERATIONS = 500
 
+FALSE_DISCOVERY_RATE = 0.05
+
 COMPARED = ("raw", "linear", "interpolated", "restored")
 PANELS = (*COMPARED, "uncertainty")
 

@@ -11,7 +11,19 @@ from typing import NoReturn
 
 import click
 
-from napari_oem.cli import calibrate, compare, console, fuse, info, mosaic, record, restore, smooth
+from napari_oem.cli import (
+    calibrate,
+    compare,
+    console,
+    fuse,
+    info,
+    mosaic,
+    record,
+    regions,
+    restore,
+    smooth,
+    spots,
+)
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
@@ -25,6 +37,8 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
         smooth.command,
         fuse.command,
         mosaic.command,
+        regions.command,
+        spots.command,
         record.command,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -1,0 +1,1 @@
+"""The mean of each labelled region, from core values alone."""

@@ -1,0 +1,1 @@
+"""Spots smaller than a core, such as labelled bacteria."""
