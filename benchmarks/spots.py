@@ -6,7 +6,7 @@ python benchmarks/spots.py
 import itertools
 
 import numpy as np
-from accuracy import REAL_FRAMES
+from adaptive import REAL_FRAMES
 from peer import REAL_DATA
 from regions import seconds
 from scipy import ndimage

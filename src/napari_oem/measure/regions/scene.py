@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from napari_oem.model.covariance import correlate, correlation_table, factorise, look_up, solve
 from napari_oem.numerics.compiled import in_parallel, kernel
 
 _SIZES = 0.15 * 2.0 ** np.arange(7)  # Of the scene's features, in pitches.
+_TABLE_STEPS, _TABLE_REACH = 256, 20  # Entries for each square pitch, and pitches.
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,8 @@ class Scene:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """The correlation, as `model.covariance` looks it up."""
-        tables = [share * correlation_table(np.sqrt(2 * s), 2.0) for share, s in self._gaussians]
-        return np.sum(tables, axis=0)
+        """The correlation at even steps of the distance squared."""
+        return self.correlation(np.arange(_TABLE_STEPS * _TABLE_REACH**2) / _TABLE_STEPS)
 
     def correlation(self, squared_distances: np.ndarray) -> np.ndarray:
         """At these distances in pitches, squared."""
@@ -79,26 +78,41 @@ def _krige(
     variances: np.ndarray,
 ) -> None:
     size = sources.shape[1]
-    points, matrix = np.empty((size, 2)), np.empty((size, size))
-    sides, forms = np.empty((size, 2)), np.empty(2)
-    nugget = 1e-3 * (table[0] - look_up(table, 1.0, 0.0))
+    # Two more rows hold the correlations with the places, and ones. Cholesky whitens them.
+    factor, points = np.empty((size + 2, size)), np.empty((size, 2))
+    nugget = 1e-3 * (table[0] - table[_TABLE_STEPS])
     for group in range(start, stop):
         for i in range(size):
             points[i, 0] = down = positions[sources[group, i], 0]
             points[i, 1] = across = positions[sources[group, i], 1]
             total = 0.0
             for place in range(starts[group], starts[group + 1]):
-                total += look_up(table, places[place, 0] - down, places[place, 1] - across)
-            sides[i, 0] = total / (starts[group + 1] - starts[group])
-            sides[i, 1] = 1.0
-        correlate(table, points, size, matrix)
+                total += _look_up(table, places[place, 0] - down, places[place, 1] - across)
+            factor[size, i] = total / (starts[group + 1] - starts[group])
+            factor[size + 1, i], factor[i, i] = 1.0, table[0] + nugget
+            for j in range(i):
+                factor[i, j] = _look_up(table, points[j, 0] - down, points[j, 1] - across)
+        for i in range(size + 2):
+            for j in range(min(i + 1, size)):
+                rest = factor[i, j]
+                for k in range(j):
+                    rest -= factor[i, k] * factor[j, k]
+                factor[i, j] = rest * factor[j, j] if j < i else 1 / np.sqrt(max(rest, nugget))
+        explained, missing, of_ones = 0.0, 1.0, 0.0
         for i in range(size):
-            matrix[i, i] += nugget
-        factorise(matrix, size)
-        solve(matrix, size, sides, forms)
-        missing = 1.0
-        for i in range(size):
-            missing -= sides[i, 0]
-        for i in range(size):
-            weights[group, i] = sides[i, 0] + missing / forms[1] * sides[i, 1]
-        variances[group] = table[0] + nugget - forms[0] + missing * missing / forms[1]
+            explained += factor[size, i] ** 2
+            missing -= factor[size, i] * factor[size + 1, i]
+            of_ones += factor[size + 1, i] ** 2
+        variances[group] = table[0] + nugget - explained + missing * missing / of_ones
+        for i in range(size - 1, -1, -1):
+            rest = factor[size, i] + missing / of_ones * factor[size + 1, i]
+            for k in range(i + 1, size):
+                rest -= factor[k, i] * weights[group, k]
+            weights[group, i] = rest * factor[i, i]
+
+
+@kernel
+def _look_up(table: np.ndarray, down: float, across: float) -> float:
+    at = min((down * down + across * across) * _TABLE_STEPS, len(table) - 2.0)
+    below = np.uint32(at)
+    return table[below] + (at - below) * (table[below + np.uint32(1)] - table[below])
