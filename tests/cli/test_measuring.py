@@ -13,7 +13,7 @@ def test_regions_are_tabled_in_seconds_and_micrometres(cli, folder):
     labels[30:60, 40:70] = 3
     rig.write(folder / "labels.tif", labels)
     line = "regions clip.tif --flat flat.tif --labels labels.tif -o out.csv"
-    cli(f"{line} --frames 1: --frame-rate 4 --pixel-size 2")
+    cli(f"{line} --frame-range 1: --frame-rate 4 --pixel-size 2")
     rows = rows_of(folder / "out.csv")
     wanted = [("1", "0.25", "3600"), ("2", "0.5", "3600")]
     assert [(row["frame"], row["time_s"], row["area_um2"]) for row in rows] == wanted

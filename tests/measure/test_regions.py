@@ -95,17 +95,16 @@ def test_regions_without_a_number_are_marked_in_the_table(tmp_path):
         found.save(tmp_path / "table.csv")
 
 
-def test_dead_cores_widen_the_interval():
-    probe, calibration = bench()
-    labels = np.zeros(SHAPE, int)
-    labels[72:88, 72:88] = 1
-    flat = probe.flat(4)
-    flat[:, 72:88, 72:88] = probe.background(4)[:, 72:88, 72:88]
-    holed = oem.calibrate(flat, background=probe.background(4), cores=calibration.cores)
-    frame = probe.frame(scene("tissue"))
-    whole, found = (oem.measure_regions(frame, each, labels) for each in (calibration, holed))
-    assert found.std > 2 * whole.std
-    assert abs(found.mean - whole.mean) < 3 * found.std
+def test_dead_cores_widen_the_intervals_enough():
+    labels, picture, spreads = squares(10, 13), scene("tissue"), []
+    for share in (0.0, 0.15):
+        probe = oem.simulation.Probe(SHAPE, dead_share=share)
+        calibration = oem.calibrate(probe.flat(), background=probe.background(), cores=probe.cores)
+        found = oem.measure_regions(probe.frame(picture), calibration, labels)
+        truth = ndimage.mean(probe.truth(picture), labels, found.labels)
+        assert np.mean(np.abs(found.mean - truth) < 1.96 * found.std) > 0.85
+        spreads.append(rms(found.std))
+    assert spreads[1] > 1.3 * spreads[0]
 
 
 @pytest.mark.parametrize(

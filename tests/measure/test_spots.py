@@ -1,12 +1,14 @@
 import dask.array as da
 import numpy as np
 import pytest
-from scenes import PITCH, bench, scene
+from scenes import PITCH, bench
 from scipy.spatial import KDTree
 
 import napari_oem as oem
 from napari_oem.measure.spots import textures
-from napari_oem.simulation import chart
+from napari_oem.simulation import chart, tissue
+
+TISSUE = tissue((160, 160), bacteria=0)
 
 
 def some_cores(probe, count=12):
@@ -32,7 +34,7 @@ def test_the_textures_fit_as_dense_algebra_does():
 
 def test_spots_on_tissue_are_found_with_their_brightness_even_if_they_saturate():
     probe, calibration = bench()
-    light, lit = probe.light(scene("tissue")), some_cores(probe)
+    light, lit = probe.light(TISSUE), some_cores(probe)
     light[lit] += [8, *[0.8] * 11]
     spots = oem.find_spots(probe.frame_of_cores(light), calibration)
     distances, which = KDTree(probe.cores[lit]).query(spots.positions)
@@ -45,14 +47,14 @@ def test_spots_on_tissue_are_found_with_their_brightness_even_if_they_saturate()
 @pytest.mark.parametrize("name", ["tissue", "chart", "blank"])
 def test_edges_and_fibres_are_no_spots(name):
     probe, calibration = bench()
-    pictures = {"tissue": scene("tissue"), "chart": chart((160, 160)), "blank": np.zeros((9, 9))}
+    pictures = {"tissue": TISSUE, "chart": chart((160, 160)), "blank": np.zeros((9, 9))}
     assert oem.find_spots(probe.frame(pictures[name]), calibration).count == 0
 
 
 @pytest.mark.parametrize("fault", ["hot pixels", "gain"])
 def test_faults_that_the_flat_lacks_are_no_spots(fault):
     probe, calibration = bench()
-    frame, odd = probe.frame(scene("tissue")), probe.cores[some_cores(probe)]
+    frame, odd = probe.frame(TISSUE), probe.cores[some_cores(probe)]
     if fault == "hot pixels":
         frame[tuple(np.rint(odd).astype(int).T)] = [4095, 3200] * 6
     else:
