@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 import napari_oem as oem
 
 SOLVE = """
@@ -32,6 +34,42 @@ def test_a_read_only_install_compiles_once_and_says_so(tmp_path):
     assert first.stderr.count("compiling") == 1
     assert "compiling" not in second.stderr
     assert list(tmp_path.rglob("*.nbc"))
+
+
+CALLEE = """
+from napari_oem.numerics.compiled import inner_kernel
+@inner_kernel
+def callee():
+    return {}
+"""
+CALLER = """
+from napari_oem.callee import callee
+from napari_oem.numerics.compiled import lean_kernel
+@lean_kernel
+def caller():
+    return callee()
+"""
+
+
+@pytest.mark.slow
+def test_the_cache_follows_a_callee_in_another_file_and_survives_damage(tmp_path):
+    code = (
+        f"import napari_oem; napari_oem.__path__.append({str(tmp_path)!r})\n"
+        "from napari_oem.caller import caller; print(caller())"
+    )
+
+    def call():
+        done = run(code, PYTHONDONTWRITEBYTECODE="1")
+        return int(done.stdout), "compiling" in done.stderr
+
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(1))
+    assert [call(), call()] == [(1, True), (1, False)]
+    (tmp_path / "callee.py").write_text(CALLEE.format(2))
+    assert call() == (2, True)
+    (kept,) = tmp_path.rglob("*.nbc")
+    kept.write_bytes(kept.read_bytes()[:100])
+    assert call() == (2, True)
 
 
 def test_the_library_loads_neither_napari_nor_qt():

@@ -14,6 +14,7 @@ from napari_oem.cli.options.coupling import CouplingChoice, coupling_options
 from napari_oem.cli.options.method import Method, method_options
 from napari_oem.cli.options.output import Scale, output_option, overwrite_option, scale_options
 from napari_oem.cli.options.reading import Reading, frame_range_option, reading_options
+from napari_oem.cli.precompile import compiling_ahead
 from napari_oem.cli.progress_bar import FINISHED, progress_bar
 from napari_oem.errors import OEMWarning
 from napari_oem.io.export.names import FORMATS
@@ -72,6 +73,7 @@ def command(
     napari-oem restore frame.tif --flat flat.tif -o out.tif
     napari-oem restore clips --calibration probe.oemcal --format zarr -o restored
     """
+    click.get_current_context().with_resource(compiling_ahead(method.adaptive))
     from napari_oem.batch.clip_run import Choices
     from napari_oem.batch.plan import plan
     from napari_oem.batch.restore_files import check_job, connected

@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from napari_oem.interpolation.variance import propagate_to_tiles, std_picture
 from napari_oem.model.covariance import Field, correlation_table, jitter
 from napari_oem.model.kriging import krige
-from napari_oem.numerics.compiled import THREADS, in_batches
+from napari_oem.numerics.compiled import in_batches
 from napari_oem.numerics.dense import batch_size
+from napari_oem.numerics.neighbours import nearest_indices
 from napari_oem.numerics.stencil import LANES, SIDE, Stencil, store
 from napari_oem.progress import Progress, report
 
@@ -75,12 +75,12 @@ class Interpolator:
         diagonal = np.full(len(cores), jitter(field.length, field.kappa))
         if nugget is not None:
             diagonal += nugget / field.variance
-        tree = KDTree(cores)
         for start in range(0, len(corners), _TILES_A_STEP):
             report(progress, start / len(corners), "Interpolating")
             some = slice(start, start + _TILES_A_STEP)
-            nearest = tree.query(corners[some] + (SIDE - 1) / 2, k=neighbours, workers=THREADS)[1]
-            stencil.inputs[some] = nearest.reshape(-1, neighbours)
+            stencil.inputs[some] = nearest_indices(
+                cores, corners[some] + (SIDE - 1) / 2, neighbours
+            )
             self._weigh_tiles(some, corners[some] / pitch, 1 / pitch, diagonal)
         self._unexplained[~inside] = np.nan
 

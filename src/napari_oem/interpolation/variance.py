@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_oem.model.covariance import look_up
 from napari_oem.numerics import doubles, vectors
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, lean_kernel
 from napari_oem.numerics.stencil import LANES, SIDE, Stencil
 
 
@@ -41,7 +41,7 @@ def std_picture(
     return out
 
 
-@kernel
+@lean_kernel
 def _propagate_core_errors(
     tiles: np.ndarray,
     table: np.ndarray,
@@ -91,7 +91,7 @@ def _propagate_core_errors(
             shares[at, lane] = share if share > 0 else 0.0
 
 
-@kernel
+@lean_kernel
 def _lay_out(
     start: int,
     stop: int,

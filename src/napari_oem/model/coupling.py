@@ -122,7 +122,8 @@ class Coupling:
             return sparse.eye_array(count, format="csr")
         tail = _TAIL_WHEN_SMALL if count <= _SMALL_BUNDLE else _TAIL
         reach = self._alpha_px(pitch) * (-math.log(tail)) ** (1 / self.beta)
-        pairs = KDTree(cores).query_pairs(min(reach, _WIDEST_REACH * pitch), output_type="ndarray")
+        tree = KDTree(cores, balanced_tree=False)
+        pairs = tree.query_pairs(min(reach, _WIDEST_REACH * pitch), output_type="ndarray")
         first, second = pairs.T.astype(np.int32)
         rows, columns = np.ascontiguousarray(cores.T)
         distances = np.hypot(rows[first] - rows[second], columns[first] - columns[second])

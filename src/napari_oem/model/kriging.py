@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_oem.model.covariance import look_up
 from napari_oem.numerics import dense
-from napari_oem.numerics.compiled import kernel
+from napari_oem.numerics.compiled import aligned, lean_kernel
 from napari_oem.numerics.doubles import WIDTH, load, padded, store
 
 
@@ -31,12 +31,12 @@ def krige(
     points = np.zeros((2, count, padded(sides + size)))
     points[:, :, :sides] = targets
     points[:, :, sides : sides + size] = positions.take(members, axis=0).transpose(2, 0, 1)
-    systems = np.empty((count, size, points.shape[2]))
+    systems = aligned((count, size, points.shape[2]))
     _correlate(table, *points, sides, systems)
     return dense.solve(systems, sides, nuggets.take(members))
 
 
-@kernel
+@lean_kernel
 def _correlate(
     table: np.ndarray, rows: np.ndarray, columns: np.ndarray, sides: int, systems: np.ndarray
 ) -> None:

@@ -50,7 +50,7 @@ class LocalFilter:
         self._ratio = field.variance / noise_variance
         self._table = correlation_table(field.length, field.kappa)
         self._table[0] += jitter(field.length, field.kappa)
-        self._tree = KDTree(observations.positions[observations.seen])
+        self._tree = KDTree(observations.positions[observations.seen], balanced_tree=False)
 
         groups = partition(observations.positions, LANES, _WIDEST_GROUP)
         real = groups >= 0

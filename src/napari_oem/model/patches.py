@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_oem.model.covariance import look_up
 from napari_oem.model.observations import Rows
-from napari_oem.numerics.compiled import kernel
+from napari_oem.numerics.compiled import aligned, lean_kernel
 from napari_oem.numerics.doubles import WIDTH, load, padded, store, zeros
 
 _SOURCES_A_VALUE = 4  # A first guess at how many cores leak into a patch.
@@ -57,7 +57,7 @@ def patch_covariances(
     """
     count, size = observed.shape
     places = np.empty((count, 2, 0)) if targets is None else positions[targets].swapaxes(1, 2)
-    systems = np.empty((count, size, places.shape[2] + sides + padded(size)))
+    systems = aligned((count, size, places.shape[2] + sides + padded(size)))
     model = table, positions.ravel(), *leak
     patches = observed.astype(np.uint32), np.ascontiguousarray(scales), np.ascontiguousarray(places)
     slots, leaked = np.empty(len(positions), np.uint32), np.zeros((padded(size), WIDTH))
@@ -69,13 +69,13 @@ def patch_covariances(
             np.empty(size, np.int64),
             np.zeros((2, room + WIDTH)),
         )
-        scratch = np.empty((room, WIDTH)), leaked, np.empty((room, padded(size)))
+        scratch = aligned((room, WIDTH)), leaked, aligned((room, padded(size)))
         if _fill(*model, *patches, *lists, *scratch, systems):
             return systems
         room *= 2
 
 
-@kernel
+@lean_kernel
 def _fill(
     table: np.ndarray,
     positions: np.ndarray,

@@ -12,7 +12,7 @@ from scipy import sparse
 from napari_oem.model.covariance import Field, neighbour_share
 from napari_oem.model.observations import Observations, Rows
 from napari_oem.model.vecchia import precision_factor
-from napari_oem.numerics.compiled import in_batches, kernel
+from napari_oem.numerics.compiled import aligned, in_batches, lean_kernel
 from napari_oem.numerics.doubles import four_zeros, load_four, store
 
 _MOST_SOLVER_STEPS = 5000
@@ -128,11 +128,12 @@ class ConjugateGradients:
     def _times(self, vectors: np.ndarray) -> np.ndarray:
         """The matrix times up to four rows of `vectors`, which cost hardly more than one."""
         count, size = vectors.shape
-        together = np.zeros((size, _AT_ONCE))
-        together[:, :count] = vectors.T
+        together = aligned((size, _AT_ONCE))
+        together[:, :count], together[:, count:] = vectors.T, 0
 
         def part(rows: slice) -> np.ndarray:
-            sums = np.zeros_like(together)
+            sums = aligned(together.shape)
+            sums.fill(0)
             _add_products(rows.start, rows.stop, *self._rows, self._precisions, together, sums)
             return sums
 
@@ -151,7 +152,7 @@ def _ratios(above: np.ndarray, below: np.ndarray, wanted: np.ndarray) -> np.ndar
     return np.divide(above, below, out=np.zeros(len(above)), where=wanted)[:, None]
 
 
-@kernel
+@lean_kernel
 def _add_products(
     start: int,
     stop: int,

@@ -2,12 +2,12 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from napari_oem.model.covariance import correlation_table, jitter
 from napari_oem.model.kriging import krige
-from napari_oem.numerics.compiled import THREADS, in_batches
+from napari_oem.numerics.compiled import in_batches
 from napari_oem.numerics.dense import batch_size
+from napari_oem.numerics.neighbours import nearest_indices
 
 _NEIGHBOURS = 20
 # A very smooth prior needs more of them, and a small bundle can afford more.
@@ -21,7 +21,7 @@ def precision_factor(positions: np.ndarray, length: float, kappa: float) -> spar
     count = len(positions)
     takes_more = count <= _SMALL_BUNDLE or kappa > _SMOOTH_KAPPA
     parents = _earlier_neighbours(positions, _MORE_NEIGHBOURS if takes_more else _NEIGHBOURS)
-    members = np.column_stack([np.arange(count), parents])
+    members = np.column_stack([np.arange(count, dtype=np.int32), parents])
     entries = np.zeros(members.shape)
     table = correlation_table(length, kappa)
     nugget = jitter(length, kappa)
@@ -35,7 +35,7 @@ def precision_factor(positions: np.ndarray, length: float, kappa: float) -> spar
 
     in_batches(fill, count, batch_size(parents.shape[1], 1))
     kept = members >= 0
-    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))], dtype=np.int32)
     return sparse.csr_array((entries[kept], members[kept], starts), shape=(count, count))
 
 
@@ -52,17 +52,17 @@ def _earlier_neighbours(positions: np.ndarray, most: int) -> np.ndarray:
     count = len(positions)
     order = np.random.default_rng(0).permutation(count)
     shuffled = positions[order]
-    parents = np.full((count, most), -1)
+    parents = np.full((count, most), -1, np.int32)
     start = 1
     while start < count:
         stop = min(count, max(most + 1, int(start * _GROWTH)))
         candidates = min(stop, int(most * _GROWTH) + 2)
-        tree = KDTree(shuffled[:stop], balanced_tree=False)
-        workers = THREADS if stop - start > 1000 else 1
-        nearest = tree.query(shuffled[start:stop], k=candidates, workers=workers)[1]
-        later = nearest >= np.arange(start, stop)[:, None]
-        earlier_first = np.argsort(later, axis=1, kind="stable")[:, :most]
-        chosen = np.take_along_axis(np.where(later, -1, order[nearest]), earlier_first, axis=1)
-        parents[order[start:stop], : chosen.shape[1]] = chosen
+        nearest = nearest_indices(shuffled[:stop], shuffled[start:stop], candidates)
+        is_earlier = nearest < np.arange(start, stop)[:, None]
+        counts = np.minimum(is_earlier.sum(axis=1), most)
+        is_earlier &= is_earlier.cumsum(axis=1, dtype=np.int8) <= most
+        parents[start:stop][np.arange(most) < counts[:, None]] = order[nearest[is_earlier]]
         start = stop
-    return parents
+    unshuffled = np.empty_like(parents)
+    unshuffled[order] = parents
+    return unshuffled

@@ -5,22 +5,33 @@ avoided: its fallback threading layer aborts the process when two threads enter 
 """
 
 import functools
-import getpass
 import itertools
 import logging
+import math
 import os
-import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
+
+from napari_oem.numerics.kernel_cache import KernelCache, cache_for
+from napari_oem.numerics.pipeline import Pipeline
 
 # Everything but the assumptions that no value is NaN or infinite: NaN marks missing data.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_OPTIONS: Any = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": Pipeline,
+}
 _MOST_THREADS = 16
+_CACHE_LINE = 64  # Bytes.
 _CONFIG: Any = numba.config
 
 THREADS = min(_CONFIG.NUMBA_NUM_THREADS, _MOST_THREADS)
@@ -28,15 +39,42 @@ THREADS = min(_CONFIG.NUMBA_NUM_THREADS, _MOST_THREADS)
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep the machine code on disk."""
-    options: Any = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # Neither the install nor the home folder can be written to.
-        folder = _private_temporary_folder()
-        if folder is not None:
-            _CONFIG.CACHE_DIR = str(folder)
-        return numba.njit(cache=folder is not None, **options)(function)
+    return _cached(function, allocates=True)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that makes no arrays, and so is much quicker to compile and to load."""
+    return _cached(function, allocates=False)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that only other kernels call, which spares compiling a way in from Python."""
+    return register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def awaits_compiling(compiled: Any) -> bool:
+    """Whether a kernel has a cache on disk, with nothing in it yet."""
+    cache = getattr(compiled, "_cache", None)
+    return isinstance(cache, KernelCache) and cache.is_empty()
+
+
+def _cached(function: Callable[..., Any], *, allocates: bool) -> Any:
+    compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    if not _CONFIG.DISABLE_JIT and (cache := cache_for(function, allocates)):
+        compiled._cache = cache
+    return compiled
+
+
+def aligned(shape: int | tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
+    """``np.empty`` from the start of a cache line, so that no vector straddles two."""
+    size = np.dtype(dtype).itemsize * (shape if isinstance(shape, int) else math.prod(shape))
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.__array_interface__["data"][0] % _CACHE_LINE)
+
+
+def with_scratch(loop: Callable[..., Any], *sizes: int) -> Callable[..., Any]:
+    """`loop`, given float32 arrays of these `sizes` after its other arguments, afresh each call."""
+    return lambda *arguments: loop(*arguments, *(aligned(size, np.float32) for size in sizes))
 
 
 def in_parallel(loop: Callable[..., Any], count: int, *arguments: Any) -> list[Any]:
@@ -68,20 +106,6 @@ def in_batches(work: Callable[[slice], Any], count: int, size: int) -> list[Any]
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(1, THREADS - 1), thread_name_prefix="napari-oem")
-
-
-def _private_temporary_folder() -> Path | None:
-    """A cache folder that only this user can write: cached code is run as it is found."""
-    try:
-        user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-        folder = Path(tempfile.gettempdir()) / f"napari-oem-cache-{user}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        return None
-    return folder
 
 
 class _FirstCompilation(event.Listener):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_oem.numerics.compiled import kernel
+from napari_oem.numerics.compiled import aligned, lean_kernel
 from napari_oem.numerics.doubles import WIDTH, load, padded, store, zeros
 
 _SMALLEST_PIVOT = 1e-13
@@ -33,14 +33,14 @@ def solve(systems: np.ndarray, sides: int, diagonals: np.ndarray) -> Solved:
     count, size = diagonals.shape
     width = padded(sides)
     solved = Solved(
-        np.empty((count, size, width)), np.empty((count, width)), np.empty((count, size))
+        aligned((count, size, width)), np.empty((count, width)), np.empty((count, size))
     )
     flat = (each.reshape(-1) for each in (systems, diagonals, *solved))
     _solve(count, size, sides, systems.shape[2], width, *flat)
     return solved
 
 
-@kernel
+@lean_kernel
 def _solve(
     count: int,
     size: int,

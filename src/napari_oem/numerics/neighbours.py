@@ -3,10 +3,14 @@
 import math
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import THREADS, in_parallel, lean_kernel
 
-_WORTH_THREADS = 8000  # Places.
+_WORTH_THREADS = 20_000  # Neighbours sought.
+_ROOM = 1.15  # Times the area that evenly spread points would need.
+_CROWDED = 3.0
+_FEW_POINTS = 200
 
 
 def nearest(
@@ -23,11 +27,32 @@ def nearest(
     if len(points) and len(places):
         listed, sought = (np.array(each.T, float, order="C") for each in (points, places))
         arguments = listed, sought, float(reach), squares, indices
-        if len(places) < _WORTH_THREADS:
+        if len(places) * count < _WORTH_THREADS:
             _search_share(0, len(places), *arguments)
         else:
             in_parallel(_search_share, len(places), *arguments)
     return np.sqrt(squares, out=squares).T, indices.T
+
+
+def nearest_indices(points: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
+    """The ``(places, count)`` indices of the nearest `points`, however far, nearest first."""
+    indices, left = np.empty((len(places), count), np.int64), np.arange(len(places))
+    axes = np.array(points.T, float, order="C")
+    axes -= axes.min(axis=1, keepdims=True)
+    extent = axes.max(axis=1)
+    reach = math.sqrt(_ROOM * count * extent.prod() / (math.pi * len(points)))
+    if len(points) > _FEW_POINTS and 0 < reach < extent.min():
+        rows, columns = (axes / reach).astype(np.int64)
+        crowds = np.bincount(rows * (columns.max() + 1) + columns)
+        # A grid is slow if most points lie in a small part of it.
+        for wider in (1, 2) if crowds @ crowds < _CROWDED * count * len(points) else ():
+            distances, indices[left] = nearest(points, places[left], count, wider * reach)
+            left = left[distances[:, -1] >= wider * reach * (1 - 1e-9)]
+    if len(left):
+        tree = KDTree(points, balanced_tree=False)
+        workers = THREADS if len(left) * count > _WORTH_THREADS else 1
+        indices[left] = tree.query(places[left], k=count, workers=workers)[1].reshape(-1, count)
+    return indices
 
 
 def _search_share(
@@ -51,12 +76,12 @@ def _search_share(
 
     homes = cells(points)
     ends = np.bincount(homes, minlength=shape.prod()).cumsum()
-    grid = homes, ends, np.empty_like(homes), int(shape[1, 0])
-    best = np.empty(len(squares)), np.empty(len(squares), np.int64)
-    _search(start, points, places, cells(places[:, start:stop]), *grid, *best, squares, indices)
+    grid = homes, ends, np.empty_like(homes), np.empty(2 * len(homes)), int(shape[1, 0])
+    found = np.empty(len(homes) + 1), np.empty(len(homes) + 1, np.int64)
+    _search(start, points, places, cells(places[:, start:stop]), *grid, *found, squares, indices)
 
 
-@kernel
+@lean_kernel
 def _search(
     start: int,
     points: np.ndarray,
@@ -65,6 +90,7 @@ def _search(
     homes: np.ndarray,
     edges: np.ndarray,
     order: np.ndarray,
+    ordered: np.ndarray,
     width: int,
     least: np.ndarray,
     whose: np.ndarray,
@@ -73,29 +99,30 @@ def _search(
 ) -> None:
     # A counting sort, which turns `edges` from the end of each cell's points into their start.
     for j in range(len(homes) - 1, -1, -1):
-        edges[homes[j]] -= 1
-        order[edges[homes[j]]] = j
-    count = len(least)
+        at = edges[homes[j]] = edges[homes[j]] - 1
+        order[at], ordered[2 * at], ordered[2 * at + 1] = j, points[0, j], points[1, j]
+    count = len(squares)
     for i in range(len(cells)):
         row, column, limit = places[0, start + i], places[1, start + i], squares[0, start + i]
         found = 0
-        for cell in (cells[i], cells[i] - width, cells[i] + width):
+        for step in range(3):
+            cell = cells[i] + ((step + 1) % 3 - 1) * width
             # The grid's border is empty, so its last cell starts where all the points end.
-            last = cell + 2 if cell + 2 < len(edges) else cell + 1
-            for j in range(edges[cell - 1], edges[last]):
-                point = np.uintp(order[np.uintp(j)])
-                down, across = points[0, point] - row, points[1, point] - column
-                square = down * down + across * across
-                if square < limit:
-                    slot = found if found < count else count - 1
-                    while slot > 0 and least[slot - 1] > square:
-                        least[slot], whose[slot] = least[slot - 1], whose[slot - 1]
-                        slot -= 1
-                    least[slot], whose[slot] = square, point
-                    found += 1
-                    if found >= count:
-                        limit = least[count - 1]
+            for j in range(edges[cell - 1], edges[cell + 1 + (cell + 2 < len(edges))]):
+                down = ordered[np.uintp(2 * j)] - row
+                across = ordered[np.uintp(2 * j + 1)] - column
+                square = least[np.uintp(found)] = down * down + across * across
+                whose[np.uintp(found)] = j
+                found += square < limit
+        # An insertion sort, which keeps only the first `count`.
+        for j in range(1, found):
+            square, point, slot = least[j], whose[j], j if j < count else count
+            while slot > 0 and least[np.uintp(slot - 1)] > square:
+                here, before = np.uintp(slot), np.uintp(slot - 1)
+                least[here], whose[here] = least[before], whose[before]
+                slot -= 1
+            least[slot], whose[slot] = square, point
         for slot in range(count if found else 0):
             if slot < found:
                 squares[slot, start + i] = least[slot]
-            indices[slot, start + i] = whose[slot if slot < found else 0]
+            indices[slot, start + i] = order[whose[slot if slot < found else 0]]

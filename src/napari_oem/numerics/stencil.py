@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, lean_kernel
 
 SIDE = 4
 LANES = SIDE * SIDE
@@ -51,7 +51,7 @@ class Stencil:
         return out
 
 
-@kernel
+@lean_kernel
 def store(exact: np.ndarray, weights: np.ndarray, scales: np.ndarray) -> None:
     """Round the ``(blocks, K, 16)`` weights `exact` into those blocks of a stencil's arrays."""
     blocks, count = exact.shape[0], exact.shape[1]
@@ -141,7 +141,7 @@ def _mix_tile(
     return signature, generate
 
 
-@kernel
+@lean_kernel
 def _apply(
     start: int,
     stop: int,

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from napari_oem.interpolation.adaptive import windows
 from napari_oem.interpolation.adaptive.evidence import WINDOW_CORES
 from napari_oem.interpolation.adaptive.grid import SAMPLES, CellGrid
+from napari_oem.numerics.compiled import kernel
 from napari_oem.numerics.vectors import WIDTH
 
 
@@ -13,7 +14,7 @@ def test_each_window_is_the_dense_gaussian_process():
     scratch = np.random.default_rng(0).normal(size=(windows.SCRATCH, WIDTH)).astype(np.float32)
     scratch[windows.DATA + 2 : windows.FACTOR : 3] **= 2
     given_values = scratch.astype(float)
-    windows.predict(scratch.ravel())
+    kernel(windows.predict)(scratch.ravel())
     for lane, (before, after) in enumerate(zip(given_values.T, scratch.T, strict=True)):
         terms = before[windows.BASIS : windows.VALUES].reshape(-1, windows.TERMS)
         u, uu, a, v, vv, mean = before[: windows.B].reshape(-1, windows.TERMS) @ terms.T

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_oem.bundle.pixels.spot_shape import Spot
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, lean_kernel
 
 _TABLE = 4096
 
@@ -122,7 +122,7 @@ class SpotFit:
 
 
 # These loops spell out min, max and int, each of which numba would compile apart.
-@kernel
+@lean_kernel
 def _draw(
     picture: np.ndarray, spots: np.ndarray, sign: float, table: np.ndarray, reach: float
 ) -> None:
@@ -142,7 +142,7 @@ def _draw(
                 picture[np.uintp(r), np.uintp(c)] += light * table[entry, 0]
 
 
-@kernel
+@lean_kernel
 def _refit(
     residual: np.ndarray,
     cores: np.ndarray,

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, lean_kernel
 
 LANES = 8
 _WORTH_THREADS = 10_000  # Windows.
@@ -140,7 +140,7 @@ def _sum_and_peak(_: Any, pixels: Any, start: Any, steps: Any, weights: Any, cor
     return returns(pixels, types.intp, steps, weights, types.intp), generate
 
 
-@kernel
+@lean_kernel
 def _read_windows(
     start: int,
     stop: int,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_oem.bundle.pixels.spot_shape import Spot
-from napari_oem.numerics.compiled import kernel
+from napari_oem.numerics.compiled import lean_kernel
 
 SOUND, FAULTY, CLIPPED = 0, 1, 2
 
@@ -50,7 +50,7 @@ def fill_weights(
     _fill(start, stop, *layout, reading == "unmixed", by_noise, *scratch, weights, seen)
 
 
-@kernel
+@lean_kernel
 def _fill(
     start: int,
     stop: int,

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, lean_kernel, with_scratch
 from napari_oem.numerics.vectors import WIDTH
 
 SAMPLES = 3
@@ -79,7 +79,15 @@ class CellGrid:
         out = np.empty(self._mask.shape, np.float32)
         taps = rows, np.float32(scale) * down[int(cubic)], places, across[int(cubic)]
         numbers = *self._pixel_columns, np.float32(offset), np.float32(outside)
-        in_parallel(_enlarge, len(out), lines, *taps, self._mask, *numbers, out)
+        in_parallel(
+            with_scratch(_enlarge, 4 * out.shape[1]),
+            len(out),
+            lines,
+            *taps,
+            self._mask,
+            *numbers,
+            out,
+        )
         return out
 
     def _taps_along(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +109,7 @@ def sample_places(side: int, planes: int, columns: int) -> np.ndarray:
     return (down[:, None] + across).ravel()
 
 
-@kernel
+@lean_kernel
 def _enlarge(
     start: int,
     stop: int,
@@ -116,10 +124,10 @@ def _enlarge(
     offset: float,
     outside: float,
     out: np.ndarray,
+    kept: np.ndarray,
 ) -> None:
     """Enlarge each line of samples across, keep the last four, and mix those down."""
     width = out.shape[1]
-    kept = np.empty(4 * width, np.float32)
     newest = -1
     for row in range(start, stop):
         for tap in range(4):

@@ -16,7 +16,7 @@ from napari_oem.interpolation.adaptive.evidence import (
     Evidence,
 )
 from napari_oem.interpolation.adaptive.grid import SAMPLES, CellGrid, sample_places
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, inner_kernel, lean_kernel, with_scratch
 from napari_oem.numerics.vectors import WIDTH, at_least, load, repeat, root, store
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
@@ -41,14 +41,16 @@ def features(evidence: Evidence, grid: CellGrid) -> np.ndarray:
     current, following = np.zeros((2, rows, FEATURES, columns), np.float32)
     places = (sample_places(side, SAMPLES**2, columns) for side in (STATIONARY_SIDE, SURPRISE_SIDE))
     pictures = evidence.stationary, evidence.surprise, evidence.variance, evidence.cells
-    in_parallel(_first_layer, rows, *in_use, *pictures, *places, layers["first"], current)
+    first_layer = with_scratch(_first_layer, WIDTH * INPUTS, WIDTH * FEATURES)
+    next_block = with_scratch(_block, WIDTH * FEATURES, 2 * WIDTH * FEATURES)
+    in_parallel(first_layer, rows, *in_use, *pictures, *places, layers["first"], current)
     for block, dilation in enumerate(DILATIONS):
         narrow = layers["narrow"][block]
         if block == CONTEXT_BLOCK:
             narrow = narrow.copy()
             narrow[-1] += _context(current, int(grid.in_use.sum()))
         own = layers["filter"][block], layers["widen"][block], narrow
-        in_parallel(_block, rows, *in_use, dilation, *own, current, following)
+        in_parallel(next_block, rows, *in_use, dilation, *own, current, following)
         current, following = following, current
     return current
 
@@ -61,7 +63,7 @@ def _context(features: np.ndarray, count: int) -> np.ndarray:
     return np.tanh(summary @ first[:-1] + first[-1]) @ second[:-1] + second[-1]
 
 
-@kernel
+@inner_kernel
 def dense(layer: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> None:
     """Apply `layer` to vectors, four outputs at a time."""
     count = layer.shape[0] - 1
@@ -82,7 +84,7 @@ def dense(layer: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> None:
         store(outputs, WIDTH * (4 * step + 3), d)
 
 
-@kernel
+@lean_kernel
 def _first_layer(
     start: int,
     stop: int,
@@ -96,10 +98,11 @@ def _first_layer(
     surprise_places: np.ndarray,
     layer: np.ndarray,
     out: np.ndarray,
+    inputs: np.ndarray,
+    outputs: np.ndarray,
 ) -> None:
     """Read the samples about each cell, relative to its level and its contrast."""
     columns = in_use.shape[1]
-    inputs, outputs = np.empty(WIDTH * INPUTS, np.float32), np.empty(WIDTH * FEATURES, np.float32)
     for row in range(start, stop):
         for column in range(spans[row, 0], spans[row, 1], WIDTH):
             cell = row * cells.shape[1] * columns + column
@@ -124,7 +127,7 @@ def _first_layer(
                 store(out, (row * FEATURES + k) * columns + column, kept * load(outputs, WIDTH * k))
 
 
-@kernel
+@lean_kernel
 def _block(
     start: int,
     stop: int,
@@ -136,10 +139,11 @@ def _block(
     narrow: np.ndarray,
     features: np.ndarray,
     out: np.ndarray,
+    few: np.ndarray,
+    many: np.ndarray,
 ) -> None:
     """Filter each feature, normalise, pass through a gated layer, and add that to the features."""
     columns = in_use.shape[1]
-    few, many = np.empty(WIDTH * FEATURES, np.float32), np.empty(2 * WIDTH * FEATURES, np.float32)
     down = dilation * FEATURES * columns
     for row in range(start, stop):
         for column in range(spans[row, 0], spans[row, 1], WIDTH):

@@ -23,7 +23,7 @@ from napari_oem.interpolation.adaptive.evidence import (
 )
 from napari_oem.interpolation.adaptive.grid import SAMPLES, sample_places
 from napari_oem.interpolation.adaptive.network import FEATURES, dense, weights
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, inner_kernel, lean_kernel, with_scratch
 from napari_oem.numerics.vectors import WIDTH, at_least, gather, load, repeat, root, store
 
 SIDE = 2 * SAMPLES - 1  # A window reaches to the centres of the cells beside it.
@@ -55,13 +55,14 @@ def blend(features: np.ndarray, evidence: Evidence, survey: Survey) -> np.ndarra
     places = sample_places(SIDE, SAMPLES**2, columns)
     windows = survey.members, survey.offsets, evidence.cores, evidence.cells, evidence.stationary
     arguments = survey.grid.spans, features, weights()["last"], *windows, places, evidence.variance
+    loop = with_scratch(_blend, WIDTH * FEATURES, WIDTH * SCRATCH)
     # Windows overlap those of the next row, so no two threads may work on neighbouring rows.
     for first in (0, 1):
-        in_parallel(_blend, (rows + 1 - first) // 2, first, *arguments, *out)
+        in_parallel(loop, (rows + 1 - first) // 2, first, *arguments, *out)
     return out
 
 
-@kernel
+@inner_kernel
 def fill(
     row: int,
     column: int,
@@ -105,7 +106,7 @@ def fill(
         store(scratch, at + 6 * WIDTH, value)
 
 
-@kernel
+@inner_kernel
 def predict(scratch: np.ndarray) -> None:
     """The posterior mean at each window's samples, given the choices and what `fill` put there.
 
@@ -158,7 +159,7 @@ def predict(scratch: np.ndarray) -> None:
             store(scratch, WIDTH * (PREDICTIONS + i - WINDOW_CORES), mean)
 
 
-@kernel
+@inner_kernel
 def back_substitute(scratch: np.ndarray, side: int) -> None:
     """Turn the vectors from `side` on into L⁻ᵀ times themselves."""
     for step in range(WINDOW_CORES):
@@ -171,7 +172,7 @@ def back_substitute(scratch: np.ndarray, side: int) -> None:
             store(scratch, at, load(scratch, at) - value * load(scratch, line + WIDTH * j))
 
 
-@kernel
+@lean_kernel
 def _blend(
     start: int,
     stop: int,
@@ -188,9 +189,10 @@ def _blend(
     variance: np.ndarray,
     picture: np.ndarray,
     std: np.ndarray,
+    own: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     columns = cells.shape[2]
-    own, scratch = np.empty(WIDTH * FEATURES, np.float32), np.empty(WIDTH * SCRATCH, np.float32)
     for row in range(2 * start + first, 2 * stop + first, 2):
         for column in range(spans[row, 0], spans[row, 1], WIDTH):
             for k in range(FEATURES):
