@@ -24,7 +24,8 @@ def clip(name="camera", count=8, **options):
 @pytest.mark.parametrize("name", ["camera", "coins", "grass", "tissue"])
 def test_eight_frames_beat_one_by_six_decibels_and_know_their_error(name):
     frames, calibration, shifts = clip(name)
-    fused, one = oem.fuse(frames, calibration), oem.restore(frames[0], calibration)
+    fused = oem.fuse(frames, calibration)
+    one = oem.restore(frames[0], calibration, adaptive=False)
     truth = truth_under(fused, view(name))
     assert 20 * np.log10(error(one, truth) / error(fused, truth)) >= 6
     assert np.sqrt(np.mean(np.sum((fused.shifts - shifts)[1:] ** 2, axis=1))) <= 0.3
@@ -34,6 +35,19 @@ def test_eight_frames_beat_one_by_six_decibels_and_know_their_error(name):
     assert fused.image.dtype == fused.uncertainty.dtype == np.float32
     assert not fused.image[~fused.mask].any()
     assert np.array_equal(np.isnan(fused.uncertainty), ~fused.mask)
+
+
+def test_adapting_lowers_the_error_and_tells_edges_from_blank_ground():
+    frames, calibration, _ = clip(count=4)
+    adapted, plain = (oem.fuse(frames, calibration, adaptive=each) for each in (True, False))
+    assert adapted.adaptive and not plain.adaptive
+    truth = truth_under(plain, view("camera"))
+    assert error(adapted, truth) < 0.95 * error(plain, truth)
+    inside = inner(plain.mask)
+    slope = ndimage.gaussian_gradient_magnitude(truth, PITCH)[inside]
+    held = (np.abs(adapted.image - truth) < 1.96 * adapted.uncertainty)[inside]
+    for part in (slope > np.quantile(slope, 0.9), slope < np.median(slope)):
+        assert 0.90 <= held[part].mean() <= 0.99
 
 
 def test_given_shifts_count_from_the_first_and_nan_leaves_a_frame_out():
@@ -173,8 +187,9 @@ def test_eleven_real_frames_predict_the_twelfth(real_data):
     middle = np.s_[..., 250:710, 400:860]
     frames = np.asarray(oem.read_frames(real_data / "shifted"))[middle]
     calibration = oem.calibrate(np.asarray(oem.read_frames(real_data / "usaf_flat.tif"))[middle])
-    cores, shifts = calibration.cores, oem.fuse(frames, calibration).shifts
-    fused, one = oem.fuse(frames[:11], calibration), oem.restore(frames[0], calibration)
+    cores, shifts = calibration.cores, oem.fuse(frames, calibration, adaptive=False).shifts
+    fused = oem.fuse(frames[:11], calibration)
+    one = oem.restore(frames[0], calibration, adaptive=False)
     places, leak = cores + shifts[11], calibration.coupling.matrix(cores)
     values = np.array([calibration.sample(frame) for frame in frames])
     judged = np.isfinite(values[11]) & ((places > 15) & (places < 445)).all(axis=1)

@@ -112,11 +112,23 @@ def test_nothing_to_follow_is_refused():
 def test_blocks_leave_no_seams(monkeypatch):
     probe, calibration = bench(128, channels=3)
     frames = probe.frame(scene("grass"), line(4))
+    whole = oem.mosaic(frames, calibration, adaptive=False)
+    monkeypatch.setattr(merged_picture, "_BLOCK", 48)
+    tiled = oem.mosaic(frames, calibration, adaptive=False)
+    assert whole.image.shape == (141, 161, 3)
+    assert np.abs(tiled.image - whole.image)[inner(whole.mask)].max() < 0.005
+
+
+def test_adapted_blocks_leave_no_seams(monkeypatch):
+    probe, calibration = bench()
+    frames = probe.frame(scene("tissue"), line(4))
     whole = oem.mosaic(frames, calibration)
     monkeypatch.setattr(merged_picture, "_BLOCK", 48)
     tiled = oem.mosaic(frames, calibration)
-    assert whole.image.shape == (141, 161, 3)
-    assert np.abs(tiled.image - whole.image)[inner(whole.mask)].max() < 0.005
+    truth = truth_under(whole, scene("tissue"))
+    assert error(tiled, truth) < 1.05 * error(whole, truth)
+    steps = np.abs(np.diff(tiled.image - whole.image, axis=1))[50:120, 24:168].mean(axis=0)
+    assert steps[23::48].mean() < 1.5 * steps.mean()
 
 
 def test_adjustment_is_weighted_least_squares():

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_oem.fusion.clip import Clip
 from napari_oem.fusion.grid import Grid
+from napari_oem.fusion.merging.adapted import adapted
 from napari_oem.fusion.merging.gather import Levelled, gather, weighted_samples
 from napari_oem.fusion.merging.ghosts import LENIENT
 from napari_oem.fusion.merging.picture import SceneModel
@@ -49,7 +50,10 @@ def merge_frames(
             pictures.append(tuple(np.where(grid.mask, *each).astype("f4") for each in outcome))
         else:
             scene = SceneModel(gathered, span(share, 0.0, 0.3))
-            pictures.append(scene.picture(grid, adaptive, span(share, 0.3, 1.0)))
+            split = 0.5 if adaptive else 1.0
+            pictures.append(scene.picture(grid, span(share, 0.3, split)))
+            if adaptive:
+                pictures[-1] = adapted(scene, grid, *pictures[-1], span(share, split, 1.0))
             prior = filled_in(Prior(), scene.field, clip.pitch)
         priors.append(prior)
 

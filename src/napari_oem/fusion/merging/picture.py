@@ -2,18 +2,17 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from napari_oem.fusion.grid import Grid
-from napari_oem.fusion.merging.adapted import adapted_picture
 from napari_oem.fusion.merging.samples import Merged, SampleGrid
 from napari_oem.interpolation.interpolator import Interpolator
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.covariance import Field
 from napari_oem.model.learning.learn import learn
 from napari_oem.model.observations import observe
-from napari_oem.model.prior import Prior, filled_in
 from napari_oem.progress import Progress, report
 
 _BLOCK = 384  # Pixels a side. Weights exist for one block at a time.
@@ -31,13 +30,6 @@ _LEAST_SCENE = 0.15  # Of the noise: less of the scene cannot be told from none.
 _UNSEEN, _FOLLOWING = 1.4, 0.75
 _SHARED = 0.5  # The share of noise that does not average out beyond one core's area.
 
-# The adaptive picture takes noise as white, which it is not, and is steadied by a little of the
-# stationary one. Its uncertainty knows nothing of errors in the frames' positions.
-# These too were set on simulations.
-_AS_WHITE, _ADAPTED_SHARE, _ADAPTED_STD = 1.3, 0.85, 0.88
-_MISPLACED = 0.02  # Pitches.
-_CONTEXT = 4.0  # Pitches of picture around a block that the adaptive prior looks at.
-
 
 class SceneModel:
     """One channel's scene, given the samples in `gathered`.
@@ -48,17 +40,18 @@ class SceneModel:
     def __init__(
         self, gathered: SampleGrid, progress: Progress | None, like: "SceneModel | None" = None
     ) -> None:
-        self._gathered = gathered
+        self.gathered = gathered
         self.field: Field
-        self._noise_scale: float
-        self.field, self._noise_scale = (
-            (like.field, like._noise_scale) if like else _learn(gathered, progress)
+        self.noise_scale: float
+        self.field, self.noise_scale = (
+            (like.field, like.noise_scale) if like else _learn(gathered, progress)
         )
-        self._around = around = gathered.surroundings()
+        self.around = around = gathered.surroundings()
         # The scene's variance about each place, as a multiple of the prior's. Where it is smooth,
         # noise is averaged over more cores.
-        noise = self._noise_scale * around.noise
+        noise = self.noise_scale * around.noise
         scene = np.maximum(around.roughness - _NOISE_IN_STEP * noise, _LEAST_SCENE * noise)
+        self.signal_to_noise = scene / noise
         self._usual: float = like._usual if like else np.average(scene, weights=around.precision)
         self._local_variance = 0.02 + scene / self._usual
         seen = around.precision > 0.1 * np.median(around.precision[around.precision > 0])
@@ -66,21 +59,14 @@ class SceneModel:
         relative_noise = np.median((noise / self._local_variance)[seen])
         self._is_noisy = relative_noise > _NOISY * self.field.variance
 
-    def picture(
-        self, grid: Grid, adaptive: bool, progress: Progress | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def picture(self, grid: Grid, progress: Progress | None) -> tuple[np.ndarray, np.ndarray]:
         """The picture and its uncertainty: 0 and NaN outside the grid's mask."""
         image = np.zeros(grid.mask.shape, np.float32)
         uncertainty = np.full(grid.mask.shape, np.nan, np.float32)
-        corners = list(itertools.product(*(range(0, size, _BLOCK) for size in grid.mask.shape)))
-        for done, corner in enumerate(corners):
-            report(progress, done / len(corners), "Interpolating")
-            block = tuple(slice(start, start + _BLOCK) for start in corner)
+        for corner, block in blocks(grid, progress, "Interpolating"):
             if (inside := grid.mask[block]).any():
-                part = Grid(grid.origin + grid.step * np.array(corner), grid.step, inside)
+                part = Grid(grid.origin + grid.step * corner, grid.step, inside)
                 image[block][inside], uncertainty[block][inside] = self._interpolate_block(part)
-                if adaptive:
-                    self._adapt(grid, block, image[block], uncertainty[block])
         return image, uncertainty
 
     def interpolator(
@@ -89,32 +75,32 @@ class SceneModel:
         """Weights onto the `grid` from samples with these stated `variances`."""
         return Interpolator(
             (positions - grid.origin) / grid.step,
-            self._gathered.pitch / grid.step,
+            self.gathered.pitch / grid.step,
             grid.mask,
             self.field,
-            nugget=(self._noise_scale - _CANCELLING) * variances,
+            nugget=(self.noise_scale - _CANCELLING) * variances,
             neighbours=self._neighbours(grid.step),
             progress=progress,
         )
 
     def std(self, interpolator: Interpolator, grid: Grid, count: int) -> np.ndarray:
         """Standard deviations of the pixels in the mask, which weigh `count` samples."""
-        gathered, field = self._gathered, self.field
+        gathered, field = self.gathered, self.field
         pixels = grid.origin + grid.step * np.argwhere(grid.mask)
         unexplained = interpolator.uncertainty(1.0, interpolator.propagate(np.zeros(count)))
         variances = _UNSEEN * field.variance * unexplained[grid.mask].astype(float) ** 2
         variances *= gathered.read(self._local_variance, pixels) ** _FOLLOWING
-        precision = gathered.read(self._around.precision, pixels) / self._noise_scale
+        precision = gathered.read(self.around.precision, pixels) / self.noise_scale
         return np.sqrt(variances + _SHARED / (precision + 1 / field.variance))
 
     def _neighbours(self, step: float) -> int:
         """Samples for each tile of 4 × 4 pixels: some beyond its corners, and more if noisy."""
-        count = 60 * self._density * (step / self._gathered.pitch) ** 2
+        count = 60 * self._density * (step / self.gathered.pitch) ** 2
         return int(np.clip(max(count, np.mean(_NEIGHBOURS) * self._is_noisy), *_NEIGHBOURS))
 
     def _interpolate_block(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """Values and standard deviations of the pixels in the mask."""
-        gathered, field, around, inside = self._gathered, self.field, self._around, grid.mask
+        gathered, field, around, inside = self.gathered, self.field, self.around, grid.mask
         samples = self._samples_near(grid)
         variances = samples.variances / gathered.read(self._local_variance, samples.positions)
         interpolator = self.interpolator(samples.positions, variances, grid, None)
@@ -126,46 +112,8 @@ class SceneModel:
         values += left_open * (gathered.read(around.mean, pixels) - field.mean)
         return values, self.std(interpolator, grid, len(ones))
 
-    def _adapt(
-        self, whole: Grid, block: tuple[slice, ...], image: np.ndarray, std: np.ndarray
-    ) -> None:
-        """Turn a `block`'s stationary `image` and `std` into those of the adaptive prior."""
-        gathered, inside = self._gathered, whole.mask[block]
-        pitch, corner = gathered.pitch / whole.step, np.array([side.start for side in block])
-        reach = round(_CONTEXT * pitch)
-        start = np.maximum(corner - reach, 0)
-        around = whole.mask[*map(slice, start, corner + inside.shape + reach)]
-        grid = Grid(whole.origin + whole.step * start, whole.step, around)
-        samples = gathered.between(
-            grid.origin - 2 * gathered.pitch, grid.far_corner + 2 * gathered.pitch
-        )
-        if len(samples.values) < _NEIGHBOURS[0]:
-            return
-        samples = samples._replace(variances=_AS_WHITE * self._noise_scale * samples.variances)
-        prior = filled_in(Prior(units="px"), self.field, pitch)
-        adapted, adapted_std = adapted_picture(samples, gathered.pitch, prior, grid)
-        slopes = np.hypot(*np.gradient(np.pad(np.where(around, adapted, np.nan), 1, mode="edge")))[
-            1:-1, 1:-1
-        ]
-        pixels = np.argwhere(inside) + corner
-        adapted, adapted_std, slopes = (
-            each[*(pixels - start).T] for each in (adapted, adapted_std, slopes)
-        )
-
-        places = whole.origin + whole.step * pixels
-        # Where samples are missing, or the scene is far rougher than usual, the wider doubt holds.
-        precision = gathered.read(self._around.precision, places)
-        known = np.minimum(precision * self.field.variance / self._noise_scale, 1)
-        local = gathered.read(self._local_variance, places)
-        share = np.maximum(1 - known, 0.4 * local / (local + 2))
-        variances = (_ADAPTED_STD * adapted_std.astype(float)) ** 2 + np.nan_to_num(
-            _MISPLACED * pitch * slopes
-        ) ** 2
-        std[inside] = np.sqrt(variances + share * np.maximum(std[inside] ** 2.0 - variances, 0))
-        image[inside] += _ADAPTED_SHARE * known * (adapted - image[inside])
-
     def _samples_near(self, grid: Grid) -> Merged:
-        gathered, margin = self._gathered, _MARGIN * self._gathered.pitch
+        gathered, margin = self.gathered, _MARGIN * self.gathered.pitch
         while True:
             samples = gathered.between(grid.origin - margin, grid.far_corner + margin)
             if (
@@ -174,6 +122,16 @@ class SceneModel:
             ):
                 return samples
             margin *= 2  # The block lies in a saturated patch.
+
+
+def blocks(
+    grid: Grid, progress: Progress | None, stage: str
+) -> Iterator[tuple[np.ndarray, tuple[slice, ...]]]:
+    """The corner and the slices of each block of the `grid`."""
+    corners = list(itertools.product(*(range(0, size, _BLOCK) for size in grid.mask.shape)))
+    for done, corner in enumerate(corners):
+        report(progress, done / len(corners), stage)
+        yield np.array(corner), tuple(slice(start, start + _BLOCK) for start in corner)
 
 
 def _learn(gathered: SampleGrid, progress: Progress | None) -> tuple[Field, float]:
