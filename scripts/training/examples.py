@@ -46,6 +46,15 @@ def bundle(random):
     return cores[kept] + _PICTURE / 2
 
 
+def with_bacteria(random, cores, truth):
+    """Spots too small to light more than the one core that each lies on."""
+    lit = random.choice(cores, int(between(random, 3, 50))) + _CORNER
+    dots, width = np.zeros_like(truth), PITCH * between(random, 0.22, 0.36)
+    brightness = between(random, 0.08, 0.6) * between(random, 0.5, 2, len(lit))
+    dots[tuple(np.rint(lit).astype(int).T)] = brightness * 2 * np.pi * width**2
+    return truth * between(random, 0.2, 1) + ndimage.gaussian_filter(dots, width)
+
+
 def missing_cores(random, cores, share):
     missing = random.random(len(cores)) < share
     while random.random() < 0.12:
@@ -134,6 +143,8 @@ def example(seed):
     """Arrays on a grid of `CELLS` × `CELLS`, in the evidence's units."""
     random = np.random.default_rng(seed)
     cores, truth = bundle(random), scene(random)
+    if seed % 6 == 0:
+        truth = with_bacteria(random, cores, truth)
     with warnings.catch_warnings(action="ignore"):
         if random.random() < 0.3 and np.ptp(truth) > 0.01:
             estimates, truth = bare_values(random, cores, truth)

@@ -31,16 +31,21 @@ class Block(nn.Module):
         return self.narrow(gate.relu() * value)
 
 
+def context():
+    layers = nn.Sequential(nn.Linear(FEATURES, FEATURES), nn.Tanh(), nn.Linear(FEATURES, FEATURES))
+    layers[-1].weight.data *= 0.1
+    return layers
+
+
 class Network(nn.Module):
     def __init__(self):
         super().__init__()
         self.first = nn.Linear(network.INPUTS, FEATURES)
         self.blocks = nn.ModuleList(map(Block, network.DILATIONS))
-        self.context = nn.ModuleList(nn.Linear(FEATURES, FEATURES) for _ in range(2))
+        self.contexts = nn.ModuleDict({str(each): context() for each in network.CONTEXT_BLOCKS})
         self.last = nn.Linear(FEATURES, windows.CHOICES)
         # Training starts from one sensible stationary process.
         self.last.weight.data *= 0.05
-        self.context[1].weight.data *= 0.1
         start = self.last.bias.data.zero_()
         functions = start[: windows.FUNCTIONS * TERMS].view(-1, TERMS)
         functions[windows.U_DOWN, 1] = functions[windows.U_ACROSS, 2] = 0.9
@@ -53,11 +58,29 @@ class Network(nn.Module):
         features = self.first(inputs) * in_use
         for number, block in enumerate(self.blocks):
             change = block(features)
-            if number == network.CONTEXT_BLOCK:
+            if number in network.CONTEXT_BLOCKS:
                 summary = torch.log(features.square().sum((1, 2)) / in_use.sum((1, 2)) + 0.01)
-                change = change + self.context[1](self.context[0](summary).tanh())[:, None, None]
+                change = change + self.contexts[str(number)](summary)[:, None, None]
             features = (features + change) * in_use
         return self.last(features)
+
+    @torch.no_grad()
+    def load(self, path):
+        def fill(modules, layers):
+            for module, layer in zip(modules, torch.from_numpy(layers), strict=True):
+                module.weight.copy_(layer[:-1].T)
+                module.bias.copy_(layer[-1])
+
+        with np.load(path) as stored:
+            fill([self.first], stored["first"][None])
+            for block, weights in zip(self.blocks, stored["filter"], strict=True):
+                block.filter.weight.copy_(torch.from_numpy(weights)[:, None])
+            fill([each.widen for each in self.blocks], stored["widen"])
+            fill([each.narrow for each in self.blocks], stored["narrow"])
+            for each, layers in zip(self.contexts.values(), stored["context"], strict=True):
+                fill(each[::2], layers)
+            fill([self.last], stored["last"][None])
+        return self
 
     def save(self, path):
         def layers(*modules):
@@ -70,7 +93,7 @@ class Network(nn.Module):
             filter=torch.stack([each.filter.weight[:, 0] for each in self.blocks]).detach().numpy(),
             widen=layers(*(each.widen for each in self.blocks)),
             narrow=layers(*(each.narrow for each in self.blocks)),
-            context=layers(*self.context),
+            context=np.stack([layers(*each[::2]) for each in self.contexts.values()]),
             last=layers(self.last)[0],
         )
 

@@ -24,7 +24,7 @@ FEATURES = 32
 STATIONARY_SIDE, SURPRISE_SIDE = 7, 5  # The samples that the first layer reads about a cell.
 INPUTS = STATIONARY_SIDE**2 + SURPRISE_SIDE**2 + SAMPLES**2 + HINTS
 DILATIONS = (1, 1, 2, 1, 3, 1)  # Of each block's 3 × 3 filter, in cells.
-CONTEXT_BLOCK = 2  # This block is also told what the whole frame is like.
+CONTEXT_BLOCKS = (2, 4)  # These blocks are also told what the whole frame is like.
 
 
 @functools.cache
@@ -46,20 +46,20 @@ def features(evidence: Evidence, grid: CellGrid) -> np.ndarray:
     in_parallel(first_layer, rows, *in_use, *pictures, *places, layers["first"], current)
     for block, dilation in enumerate(DILATIONS):
         narrow = layers["narrow"][block]
-        if block == CONTEXT_BLOCK:
-            narrow = narrow.copy()
-            narrow[-1] += _context(current, int(grid.in_use.sum()))
+        if block in CONTEXT_BLOCKS:
+            narrow, context = narrow.copy(), layers["context"][CONTEXT_BLOCKS.index(block)]
+            narrow[-1] += _context(current, int(grid.in_use.sum()), context)
         own = layers["filter"][block], layers["widen"][block], narrow
         in_parallel(next_block, rows, *in_use, dilation, *own, current, following)
         current, following = following, current
     return current
 
 
-def _context(features: np.ndarray, count: int) -> np.ndarray:
+def _context(features: np.ndarray, count: int, layers: np.ndarray) -> np.ndarray:
     """How sharp and how grainy the scene is shows better in the whole frame than in one place."""
     squares = np.einsum("rfc,rfc->rf", features, features).sum(axis=0)
     summary = np.log(squares / count + 0.01)
-    first, second = weights()["context"]
+    first, second = layers
     return np.tanh(summary @ first[:-1] + first[-1]) @ second[:-1] + second[-1]
 
 
