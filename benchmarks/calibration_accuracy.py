@@ -1,6 +1,6 @@
 """How well `calibrate` finds cores, reads them and measures their noise.
 
-Prints the tables of docs/calibration.md. The real frames are read from ../shared/data.
+Prints the tables of docs/figures.md. The real frames are read from ../shared/data.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """The paper's synthetic and robustness experiments, as plots and a table.
 
-    python benchmarks/paper_experiments.py            # rewrites docs/images and docs/methods.md
+    python benchmarks/paper_experiments.py            # rewrites docs/images and docs/figures.md
     python benchmarks/paper_experiments.py --quick    # VB on two pictures; prints only
 
 Each method is given only the values, the cores and the coupling.
@@ -177,7 +177,7 @@ def main():
             return
         robustness = list(pool.map(run_case, robustness))
     plot(synthetic, robustness).savefig(DOCS / "images" / "paper_experiments.png", dpi=90)
-    page = DOCS / "methods.md"
+    page = DOCS / "figures.md"
     marked = r"(?s)(?<=<!-- table -->\n).*(?=\n<!-- end of table -->)"
     page.write_text(re.sub(marked, results, page.read_text("utf-8")), "utf-8")
 
