@@ -1,21 +1,20 @@
 """One frame in a new process: ``napari-oem restore`` against a PyFibreBundle script.
 
 Each side reads usaf.tif and its flat, calibrates, reconstructs and saves. Ours saves an uncertainty
-too. Their script uses numba, as in speed.py; the last row shows what it takes without.
+too. Their script uses numba, as in speed.py; the last row is against what it takes without.
 
 python benchmarks/cold_start.py
 """
 
-import argparse
+import functools
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 
-from peer import REAL_DATA, _interpreter
-from speed import THEIR_CALIBRATION, THEIR_FRAME
+from peer import REAL_DATA, THEIR_CALIBRATION, THEIR_FRAME, interpreter
+from ratios import Row, Timing, in_turns, print_table
 
 FRAME, FLAT = (str(REAL_DATA / name) for name in ("usaf.tif", "usaf_flat.tif"))
 THEIR_SCRIPT = f"""
@@ -30,7 +29,6 @@ OURS += ["-o", "ours.tif", "--overwrite"]
 
 
 def timed(command, folder, **more_variables):
-    """Seconds on the clock and on the processors."""
     # pip compiles bytecode as it installs, but other installers do not.
     bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
     variables = os.environ | bytecode | more_variables
@@ -38,41 +36,28 @@ def timed(command, folder, **more_variables):
     done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
-    return time.perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4])
+    return Timing(time.perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4]))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--turns", type=int, default=3)
-    turns = parser.parse_args().turns
+def rows(turns=3):
+    script, plain_script = "a PyFibreBundle script", "that script with `numba=False`"
+    ours = "`napari-oem restore` in a new process, default settings"
+    plain = "`napari-oem restore --no-adaptive` in a new process"
     commands = {
-        "PyFibreBundle": [_interpreter(), "-c", THEIR_SCRIPT],
-        "`napari-oem restore`": OURS,
-        "`napari-oem restore --no-adaptive`": [*OURS, "--no-adaptive"],
-        "PyFibreBundle, `numba=False`": [
-            _interpreter(),
-            "-c",
-            THEIR_SCRIPT.replace("numba=True", "numba=False"),
-        ],
+        script: [interpreter(), "-c", THEIR_SCRIPT],
+        ours: OURS,
+        plain: [*OURS, "--no-adaptive"],
+        plain_script: [interpreter(), "-c", THEIR_SCRIPT.replace("numba=True", "numba=False")],
     }
     with tempfile.TemporaryDirectory() as folder:
-        for command in (OURS, commands["PyFibreBundle"]):
-            timed(command, folder)
+        timers = {name: functools.partial(timed, each, folder) for name, each in commands.items()}
+        times = in_turns(timers, turns)
         first = timed(OURS, folder, NUMBA_CACHE_DIR=f"{folder}/empty")
-        times = {"`napari-oem restore`, the first time after installing": [first]}
-        for _ in range(turns):
-            for name, command in commands.items():
-                times.setdefault(name, []).append(timed(command, folder))
-    medians = {
-        name: [*map(statistics.median, zip(*each, strict=True))] for name, each in times.items()
-    }
-    their_wall, their_cpu = medians["PyFibreBundle"]
-    print("| One frame in a new process | Seconds | Ratio | CPU seconds | Ratio |")
-    print("|---|---|---|---|---|")
-    for name, (wall, cpu) in medians.items():
-        ratios = f"{wall:.1f} | {wall / their_wall:.2f} | {cpu:.1f} | {cpu / their_cpu:.2f}"
-        print(f"| {name} | {ratios} |")
+    yield Row(ours, times[ours], script, times[script], 0.7)
+    yield Row("The same, the first time after installing", first, script, times[script], 2)
+    yield Row(plain, times[plain], script, times[script])
+    yield Row(ours, times[ours], plain_script, times[plain_script])
 
 
 if __name__ == "__main__":
-    main()
+    print_table(rows())

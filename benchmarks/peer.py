@@ -11,9 +11,13 @@ import time
 import venv
 from pathlib import Path
 
+from ratios import Timing
+
 ROOT = Path(__file__).resolve().parents[1]
 REAL_DATA = ROOT.parent / "shared" / "data"
 REQUIREMENTS = ("PyFibreBundle==1.3.6", "numba")
+THEIR_CALIBRATION = "cal = pybundle.calib_tri_interp(flat, 5.2, 920, normalise=flat, filterSize=1)"
+THEIR_FRAME = "pybundle.recon_tri_interp(frame, cal, numba=True)"
 
 
 class Peer:
@@ -21,7 +25,7 @@ class Peer:
 
     def __enter__(self):
         self._process = subprocess.Popen(
-            [_interpreter(), __file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            [interpreter(), __file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE
         )
         self.run("import numpy as np, pybundle")
         return self
@@ -31,7 +35,11 @@ class Peer:
 
     def run(self, statements, **variables):
         """Set `variables`, run `statements` and return the seconds that they took."""
-        return self._ask(statements, "exec", variables)[0]
+        return self._ask(statements, "exec", variables)[0].wall
+
+    def timed(self, statements):
+        """Run `statements` and return their `Timing`."""
+        return self._ask(statements, "exec", {})[0]
 
     def get(self, expression):
         """The value of `expression`."""
@@ -43,7 +51,7 @@ class Peer:
         return pickle.load(self._process.stdout)
 
 
-def _interpreter():
+def interpreter():
     if "OEM_PEER_PYTHON" in os.environ:
         return os.environ["OEM_PEER_PYTHON"]
     folder = ROOT / ".venv-peer"
@@ -62,9 +70,10 @@ def _serve():
         source, mode, variables = pickle.load(sys.stdin.buffer)
         scope.update(variables)
         code = compile(source, "<peer>", mode)
-        start = time.perf_counter()
+        wall, cpu = time.perf_counter(), time.process_time()
         value = eval(code, scope)
-        pickle.dump((time.perf_counter() - start, value), replies)
+        timing = Timing(time.perf_counter() - wall, time.process_time() - cpu)
+        pickle.dump((timing, value), replies)
         replies.flush()
 
 

@@ -1,26 +1,22 @@
-"""Time and peak memory for ten times the cores and pixels, and the cost of the first run.
+"""Time and peak memory for ten times the cores and pixels.
 
     python benchmarks/scaling.py
 
-Each job runs in a fresh process. Memory is read from /proc, so this needs Linux with glibc.
+Each size has a fresh process. Memory is read from /proc, so this needs Linux with glibc.
 """
 
 import ctypes
 import multiprocessing
-import os
-import statistics
-import tempfile
-import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import numpy as np
-from peer import REAL_DATA
+from ratios import Row, median, print_table, timed
 
 import napari_oem as oem
 
 SIDES = (900, 2846)  # About 28,000 and 280,000 cores.
-JOBS = ("calibrate", "restore", "restorer(frame)", "MCMC, 60 sweeps")
+TARGET = 10
 
 
 def megabytes(field):
@@ -28,54 +24,41 @@ def megabytes(field):
     return next(int(line.split()[1]) / 1024 for line in lines if line.startswith(field))
 
 
-def simulate(side):
-    probe = oem.simulation.Probe((side, side), pitch=5.0)
-    return probe.flat(), probe.frame(oem.simulation.tissue((900, 900)))
-
-
-def prepare(job, flat, frame):
-    """The call to time, and how often."""
-    if job == "calibrate":
-        return lambda: oem.calibrate(flat), 3
-    calibration = oem.calibrate(flat)
-    if job == "restore":
-        return lambda: oem.restore(frame, calibration).uncertainty, 3
-    if job == "restorer(frame)":
-        restorer = oem.Restorer(calibration, frame)
-        return lambda: restorer(frame), 100
-    return lambda: oem.deconvolve_frame(frame, calibration, "mcmc", sweeps=60, seed=0), 1
-
-
-def measure(job, flat, frame):
-    """Median seconds, and peak megabytes beyond those of a process that did a tiny job."""
-    prepare(job, *simulate(100))[0]()
-    # Freed memory that the allocator keeps would hide part of a small job's needs.
+def measure(prepare, repeats):
+    """The `Timing` of the call that `prepare` gives, and the peak megabytes that both add."""
+    # Freed memory that the allocator keeps would hide part of a job's needs.
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     idle = megabytes("VmRSS")
-    call, repeats = prepare(job, flat, frame)
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times), megabytes("VmHWM") - idle
+    call = prepare()
+    return median([timed(call) for _ in range(repeats)]), megabytes("VmHWM") - idle
 
 
-def real_frame():
-    """Seconds for everything that has compiled loops, and peak megabytes for `restore`."""
-    start = time.perf_counter()
-    flat, frame = (
-        np.asarray(oem.read_frames(REAL_DATA / name)[0]) for name in ("usaf_flat.tif", "usaf.tif")
-    )
+def jobs(side, repeats):
+    """The number of cores, and each job's `measure`."""
+    probe = oem.simulation.Probe((side, side), pitch=5.0)
+    flat, frame = probe.flat(), probe.frame(oem.simulation.tissue((900, 900)))
     calibration = oem.calibrate(flat)
-    oem.restore(frame, calibration)
-    first, peak = time.perf_counter() - start, megabytes("VmHWM")
-    frame = frame.copy()
-    frame[400:410, 600:610] = 255
-    assert oem.Restorer(calibration, frame, "admm")(frame).uncertainty.shape == frame.shape
-    oem.deconvolve_frame(frame, calibration, "mcmc", sweeps=20, seed=0)
-    return first, time.perf_counter() - start, peak
+
+    def video(adaptive):
+        restorer = oem.Restorer(calibration, frame, adaptive=adaptive)
+        return lambda: restorer(frame).uncertainty
+
+    once = {
+        "`calibrate`": lambda: oem.calibrate(flat),
+        "`restore`, default settings": lambda: oem.restore(frame, calibration),
+        "MCMC, 60 sweeps": lambda: oem.deconvolve_frame(frame, calibration, "mcmc", sweeps=60),
+    }
+    figures = {name: measure(lambda call=call: call, repeats) for name, call in once.items()}
+    figures["A `Restorer`'s frame"] = measure(lambda: video(False), 30)
+    figures["A `Restorer`'s frame, adaptive"] = measure(lambda: video(True), 7)
+    return len(calibration.cores), figures
+
+
+def warm_jobs(side, repeats):
+    warnings.simplefilter("ignore", oem.OEMWarning)  # The short MCMC runs do not mix.
+    jobs(100, 1)
+    return jobs(side, repeats)
 
 
 def in_fresh_process(function, *arguments):
@@ -83,20 +66,13 @@ def in_fresh_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def main():
-    os.environ["PYTHONWARNINGS"] = "ignore"  # The short MCMC runs do not mix.
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["NUMBA_CACHE_DIR"] = cache
-        cold, warm = in_fresh_process(real_frame), in_fresh_process(real_frame)
-        print(f"Compiling: {cold[0] - warm[0]:.0f} s for restore, {cold[1] - warm[1]:.0f} s in all")
-        print(f"usaf.tif from a cold start: {warm[0]:.1f} s and {warm[2]:.0f} MB at the peak")
-        print(f"The first run ever peaks at {cold[2]:.0f} MB")
-        inputs = [simulate(side) for side in SIDES]
-        print("| Job | Time, ×10 over ×1 | Memory, ×10 over ×1 |\n|---|---|---|")
-        for job in JOBS:
-            small, large = (in_fresh_process(measure, job, *pictures) for pictures in inputs)
-            print(f"| {job} | {large[0] / small[0]:.1f} | {large[1] / small[1]:.1f} |", flush=True)
+def rows():
+    few, small = in_fresh_process(warm_jobs, SIDES[0], 3)
+    many, large = in_fresh_process(warm_jobs, SIDES[1], 1)
+    for job in small:
+        for what, ours, theirs in zip(("time", "memory"), large[job], small[job], strict=True):
+            yield Row(f"{job}: {what} for {many:,} cores", ours, f"{few:,} cores", theirs, TARGET)
 
 
 if __name__ == "__main__":
-    main()
+    print_table(rows())

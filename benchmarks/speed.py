@@ -1,39 +1,28 @@
-"""Our times on usaf.tif as ratios to PyFibreBundle's, taken in turns in one run.
+"""Our times on usaf.tif as ratios to PyFibreBundle's, taken in turns, with compiled code warm.
 
 python benchmarks/speed.py
 """
 
-import argparse
+import functools
 import itertools
-import statistics
-import time
+import warnings
 
 import numpy as np
-from peer import REAL_DATA, Peer
+from peer import REAL_DATA, THEIR_CALIBRATION, THEIR_FRAME, Peer
+from ratios import Row, in_turns, print_table, timed
 
 import napari_oem as oem
 
-THEIR_CALIBRATION = "cal = pybundle.calib_tri_interp(flat, 5.2, 920, normalise=flat, filterSize=1)"
-THEIR_FRAME = "pybundle.recon_tri_interp(frame, cal, numba=True)"
-FRAMES_A_TURN = 50
-PAUSE = 0.3  # Lets the other side's idle threads stop spinning.
+FRAMES_A_TURN = 30
+UNIT, FRAME = "PyFibreBundle's calibration", "PyFibreBundle's frame"
 
 
-def seconds(call):
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
+def read(name):
+    return np.asarray(oem.read_frames(REAL_DATA / f"{name}.tif")[0])
 
 
-def in_turns(ours, theirs, turns, repeats=1):
-    """Median times of both sides. The first turn warms them up, and is not counted."""
-    times = [], []
-    for turn in range(turns + 1):
-        for side, timed in zip(times, (lambda: seconds(ours), theirs), strict=True):
-            time.sleep(PAUSE)
-            taken = [timed() for _ in range(repeats)]
-            side += taken if turn else []
-    return tuple(map(statistics.median, times))
+def timers(calls):
+    return {name: functools.partial(timed, call) for name, call in calls.items()}
 
 
 def bytes_touched(restorer, frame):
@@ -44,70 +33,70 @@ def bytes_touched(restorer, frame):
     return frame.nbytes + 4 * frame.size + weights
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--turns", type=int, default=5)
-    parser.add_argument("--no-mcmc", action="store_true")
-    options = parser.parse_args()
-    flat, frame, *moved = (
-        np.asarray(oem.read_frames(REAL_DATA / f"{name}.tif")[0])
-        for name in ("usaf_flat", "usaf", *(f"shifted/{number}" for number in range(1, 13)))
-    )
-    calibration = oem.calibrate(flat)
-    restorer = oem.Restorer(calibration, frame)
-    admm = oem.Restorer(calibration, frame, "admm")
-    values, noise = calibration.sample(frame), calibration.noise_std(frame)
-    clip = itertools.cycle(moved)
-    glaring = frame.copy()
-    for row, column in np.random.default_rng(0).integers((250, 400), (700, 900), (20, 2)):
-        glaring[row : row + 8, column : column + 8] = 255
-
-    def sampler():
-        oem.deconvolve(values, calibration.cores, "mcmc", measured_noise=noise, seed=0)
-
-    per_frame = {
-        "`restorer(frame)`": lambda: restorer(frame),
-        "`restorer(frame)`, ADMM": lambda: admm(frame),
-        "`restorer(frame)`, 12 moving frames": lambda: restorer(next(clip)),
-        "`restorer(frame)`, 20 saturated spots": lambda: restorer(glaring),
-        "`restorer(frame).uncertainty`": lambda: restorer(frame).uncertainty,
-    }
-    once = {
+def first_pictures(peer, flat, frame, calibration, turns):
+    plain = "`restore`, `adaptive=False`: learning, picture and uncertainty"
+    adaptive = "`restore`, default settings"
+    calls = {
         "`calibrate`": lambda: oem.calibrate(flat),
-        "`restore`, VB": lambda: oem.restore(frame, calibration).uncertainty,
+        plain: lambda: oem.restore(frame, calibration, adaptive=False).uncertainty,
+        adaptive: lambda: oem.restore(frame, calibration).uncertainty,
         "`restore`, ADMM": lambda: oem.restore(frame, calibration, "admm").uncertainty,
         "`Restorer(...)`": lambda: oem.Restorer(calibration, frame),
     }
+    targets = {"`calibrate`": 0.6, plain: 1.0}
+    times = in_turns({UNIT: lambda: peer.timed(THEIR_CALIBRATION)} | timers(calls), turns)
+    for name in calls:
+        yield Row(name, times[name], UNIT, times[UNIT], targets.get(name))
+    yield Row(adaptive, times[adaptive], "`adaptive=False`", times[plain], 2)
 
-    print("| Ours | Time | Theirs | Time | Ratio |\n|---|---|---|---|---|")
+    with warnings.catch_warnings(action="ignore"):  # Too short to mix: it only compiles.
+        oem.deconvolve_frame(frame, calibration, "mcmc", sweeps=20, seed=0)
+    fits = []
+    sampling = timed(lambda: fits.append(oem.deconvolve_frame(frame, calibration, "mcmc", seed=0)))
+    samples = np.median(fits[0].effective_samples["intensity"])
+    name = f"MCMC, default settings: {samples:.0f} effective samples at the median core"
+    yield Row(name, sampling, UNIT, times[UNIT], 8)
 
-    def show(name, their_name, ours, theirs):
-        scale, unit = (1e3, "ms") if theirs < 0.1 else (1, "s")
-        times = f"{ours * scale:.2f} {unit} | {their_name} | {theirs * scale:.2f} {unit}"
-        print(f"| {name} | {times} | {ours / theirs:.2f} |", flush=True)
 
-    with Peer() as peer:
-        peer.run(THEIR_CALIBRATION, flat=flat, frame=frame)
-        for name, call in per_frame.items():
-            times = in_turns(call, lambda: peer.run(THEIR_FRAME), options.turns, FRAMES_A_TURN)
-            show(name, "`recon_tri_interp`", *times)
-        for name, call in once.items():
-            times = in_turns(call, lambda: peer.run(THEIR_CALIBRATION), options.turns)
-            show(name, "`calib_tri_interp`", *times)
-        if not options.no_mcmc:
-            times = in_turns(sampler, lambda: peer.run(THEIR_CALIBRATION), 1)
-            show("`deconvolve`, MCMC, 2 × 1,500 sweeps", "`calib_tri_interp`", *times)
-
+def later_frames(peer, frame, calibration, turns):
+    restorer, admm = (oem.Restorer(calibration, frame, method) for method in ("vb", "admm"))
+    adaptive = oem.Restorer(calibration, frame, adaptive=True)
+    clip = itertools.cycle([read(f"shifted/{number}") for number in range(1, 13)])
+    glaring = frame.copy()
+    for row, column in np.random.default_rng(0).integers((250, 400), (700, 900), (20, 2)):
+        glaring[row : row + 8, column : column + 8] = 255
+    plain = "`Restorer`: a picture"
+    work = {
+        plain: (lambda: restorer(frame), None),
+        f"{plain}, ADMM": (lambda: admm(frame), None),
+        f"{plain}, 12 moving frames": (lambda: restorer(next(clip)), None),
+        f"{plain}, 20 saturated spots": (lambda: restorer(glaring), 0.6),
+        f"{plain} and its uncertainty": (lambda: restorer(frame).uncertainty, 0.6),
+        "`Restorer(adaptive=True)`: a picture and its uncertainty": (
+            lambda: adaptive(frame).uncertainty,
+            6,
+        ),
+    }
     size = bytes_touched(restorer, frame)
     source, target = np.ones(size, np.uint8), np.ones(size, np.uint8)
-    times = in_turns(
-        lambda: restorer(frame),
-        lambda: seconds(lambda: np.copyto(target, source)),
-        options.turns,
-        FRAMES_A_TURN,
-    )
-    show("`restorer(frame)`", f"a plain copy of {size / 1e6:.0f} MB", *times)
+    copy = f"a plain copy of the {size / 1e6:.0f} MB that it touches"
+    calls = {name: call for name, (call, _) in work.items()}
+    calls[copy] = lambda: np.copyto(target, source)
+    theirs = {FRAME: lambda: peer.timed(THEIR_FRAME)}
+    times = in_turns(theirs | timers(calls), turns, FRAMES_A_TURN)
+    for name, (_, most) in work.items():
+        yield Row(name, times[name], FRAME, times[FRAME], most)
+    yield Row(plain, times[plain], copy, times[copy])
+
+
+def rows(turns=3):
+    flat, frame = read("usaf_flat"), read("usaf")
+    calibration = oem.calibrate(flat)
+    with Peer() as peer:
+        peer.run(THEIR_CALIBRATION, flat=flat, frame=frame)
+        yield from first_pictures(peer, flat, frame, calibration, turns)
+        yield from later_frames(peer, frame, calibration, turns)
 
 
 if __name__ == "__main__":
-    main()
+    print_table(rows())
