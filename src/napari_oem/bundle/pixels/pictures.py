@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from napari_oem.bundle.pixels.depth import Depth, depth_of
-from napari_oem.defaults import MAX_CHANNELS, MAX_PIXELS
+from napari_oem.defaults import MAX_CHANNELS, MAX_PIXELS, MAX_REPEATS
 from napari_oem.errors import InputError
 from napari_oem.numerics.axes import has_channel_axis
 
 SMALLEST_SIDE = 8
-_MOST_REPEATS = 256
 _READ_AS_STORED = (np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32))
 
 
@@ -40,7 +39,7 @@ class Repeats:
         self.source = source
         self._picks: list[Any] = [Ellipsis]
         if leading:
-            count = min(leading[0], _MOST_REPEATS)
+            count = min(leading[0], MAX_REPEATS)
             self._picks = np.linspace(0, leading[0] - 1, count).round().astype(int).tolist()
 
     def __len__(self) -> int:
