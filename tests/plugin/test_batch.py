@@ -13,6 +13,7 @@ import rig
 from qtpy.QtWidgets import QApplication
 
 from napari_oem.cli import main
+from napari_oem.plugin.forms import dialogs
 from napari_oem.plugin.widgets.batch_command import FolderRun
 
 
@@ -88,6 +89,27 @@ def test_cancel_keeps_what_is_done_and_resume_does_the_rest(run, dock, day, qtbo
     assert len(list((day / "out").glob("*.tif*"))) == 2
     after = sorted(statuses(run("Batch")).values())
     assert after == ["done", "done", "done", "done before", "refused"]
+
+
+def test_headerless_files_are_read_as_the_tried_one_was(run, viewer, lab, tmp_path, monkeypatch):
+    (folder := tmp_path / "day").mkdir()
+    (folder / "a.raw").write_bytes(b"header" + lab.frame.astype(">u2").tobytes())
+    layout = {"shape": lab.frame.shape, "pixel_format": "Mono16BE", "offset": 6}
+    monkeypatch.setattr(dialogs.LayoutQuestion, "answer", lambda dialog: layout)
+    viewer.add_image(lab.flat, name="flat")
+    viewer.open(folder / "a.raw", plugin="napari-oem")
+    tried = run("Restore", adaptive=False).results[0]
+    widget = run("Batch", folder=folder, output=tmp_path / "out")
+    assert statuses(widget) == {"a.raw": "done"}
+    for path in (tmp_path / "out").glob("a*"):
+        path.unlink()
+    run_command(widget.command)
+    np.testing.assert_allclose(rig.pixels(tmp_path / "out" / "a.tif")[0], tried.data, atol=1e-5)
+
+    run("Restore", method="admm")
+    [row] = run("Batch").rows
+    assert "'Replace other results' ticked" in row.notes
+    assert "--" not in row.notes
 
 
 def test_it_says_what_is_missing_and_copies_a_command_without_restoring(run, day, tmp_path):

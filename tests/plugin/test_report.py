@@ -36,6 +36,12 @@ def test_a_moved_bundle_is_told_once_with_the_field_that_cures_it(run, frame, la
     assert "calibration.align" not in widget.message
 
 
+def test_mixed_depths_name_the_layers(run, frame, lab):
+    frame.data = (lab.frame // 16).astype(np.uint8)
+    message = run("Restore", says="Mixed bit depths: the frame 'lung' is 8-bit").message
+    assert "the flat 'flat' is 16-bit" in message
+
+
 @pytest.mark.parametrize(
     ("message", "expected"),
     [

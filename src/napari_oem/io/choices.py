@@ -26,6 +26,12 @@ _PLURALS = {"position": "positions", "z": "z planes"}
 _MOST_LISTED = 6
 
 
+class NeedsChannel(InputError):
+    """A file's channels cannot be read together. `choice` is the question to put."""
+
+    choice: Choice
+
+
 def checked(choose: Any) -> dict[str, str]:
     """The argument `choose` of `read_frames`, as text."""
     if not isinstance(choose, Mapping):
@@ -137,9 +143,7 @@ def channels_to_read(source: Remarks, options: Options, names: Sequence[str]) ->
     """All channels, or the one that was chosen. Of too many, the first is read."""
     if len(names) < 2:
         return list(range(len(names)))
-    answers = [plain_label(name) for name in names]
-    if not all(answers) or len(set(answers)) < len(answers):
-        answers = [str(number) for number in range(len(names))]
+    answers = _channel_answers(names)
     if len(names) <= MAX_CHANNELS:
         answer = decide(source, options, "channel", ALL, None, [*answers, ALL])
     else:
@@ -149,3 +153,20 @@ def channels_to_read(source: Remarks, options: Options, names: Sequence[str]) ->
         )
         answer = decide(source, options, "channel", answers[0], doubt, answers)
     return [answers.index(answer)] if answer in answers else list(range(len(names)))
+
+
+def needs_channel(source: Remarks, names: Sequence[str], problem: str) -> NeedsChannel:
+    """The error for channels that can only be read one at a time."""
+    answers = _channel_answers(names)
+    error = NeedsChannel(
+        f"{source.path} {problem} Choose one: --choose channel={answers[0]}, or choose= in Python."
+    )
+    error.choice = Choice("channel", tuple(answers), problem)
+    return error
+
+
+def _channel_answers(names: Sequence[str]) -> list[str]:
+    """The names, or numbers if they do not tell the channels apart."""
+    answers = [plain_label(name) for name in names]
+    is_named = all(answers) and len(set(answers)) == len(answers)
+    return answers if is_named else [str(number) for number in range(len(names))]

@@ -45,11 +45,15 @@ class Recording:
         Whether the channels are a colour camera's red, green and blue.
     choices : tuple of (key, answers, doubt)
         What the file left open, for `read_frames`' ``choose``. The first answer was taken.
+    reading : dict
+        The keywords of `read_frames` that it was opened with.
     """
 
     def __init__(self, source: Source, options: Options, *, keep_colour: bool = False) -> None:
         self._source, self._watched = source, Watched(source, options)
         self.choices = source.choices
+        given = vars(options) | {"among": None, "keep_colour": keep_colour}
+        self.reading = {name: value for name, value in given.items() if value}
         self.path, self.format, self.count = source.path, source.format, source.count
         self.dtype = np.dtype("u1") if source.dtype.kind == "b" else source.dtype.newbyteorder("=")
         self.pixel_size = source.pixel_size

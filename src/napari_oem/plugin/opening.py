@@ -97,8 +97,9 @@ def image_layers(recording: Recording, name: str, record: Record | None = None) 
     metadata: dict[str, Any] = {
         "frame_times": recording.frame_times,
         "channel_names": recording.channel_names,
+        "bit_depth": recording.bit_depth,
+        "reading": recording.reading,
     }
-    metadata["bit_depth"] = recording.bit_depth
     keywords: dict[str, Any] = {"name": name, "rgb": recording.is_rgb}
     if recording.pixel_size is not None:
         keywords["scale"] = (1.0,) * slider + tuple(recording.pixel_size)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from napari_oem.errors import InputError
-from napari_oem.io.choices import channels_to_read, listed, rows_of_one_place
+from napari_oem.io.choices import channels_to_read, listed, needs_channel, rows_of_one_place
 from napari_oem.io.folders.members import by_pattern, one_series_or_all, without_companions
 from napari_oem.io.folders.order import in_natural_order
 from napari_oem.io.folders.places import Place, named_channels, places_of, z_may_be_time
@@ -145,10 +145,8 @@ def _open_channels(
     kept = [list(names)[each] for each in channels_to_read(remarks, options, [*names.values()])]
     whole = [files for files in moments if all(label in files for label in kept)]
     if not whole:
-        raise InputError(
-            f"{remarks.path} has channels ({listed(labels)}) that were never recorded together. "
-            f"Choose one: --choose channel={names[labels[0]]}, or choose= in Python."
-        )
+        problem = f"has channels ({listed(labels)}) that were never recorded together."
+        raise needs_channel(remarks, [*names.values()], problem)
     if lone := [
         files[label]
         for files in moments

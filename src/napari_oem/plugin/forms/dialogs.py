@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QApplication, QDialogButtonBox, QFileDialog, QLabel, 
 
 from napari_oem.defaults import PIXEL_FORMATS
 from napari_oem.errors import InputError
+from napari_oem.io.choices import NeedsChannel
 from napari_oem.io.folders.order import natural_key
 from napari_oem.io.frames import open_recording
 from napari_oem.io.readers.raw import fitting_shapes
@@ -45,12 +46,16 @@ def open_as_chosen(paths: list[str], **options: Any) -> Recording | None:
         return open_recording(paths, **options)
     chosen: dict[str, str] = {}
     while True:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            recording = open_recording(paths, choose=chosen, **options)
+        try:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                recording = open_recording(paths, choose=chosen, **options)
+            path, choices = recording.path, recording.choices
+        except NeedsChannel as error:
+            path, choices = Path(paths[0]), (error.choice,)
         # One answer may raise another question, as a position may have z planes.
-        if not recording.choices:
+        if not choices:
             break
-        if (answers := ChoiceQuestion(recording.path, recording.choices).answer()) is None:
+        if (answers := ChoiceQuestion(path, choices).answer()) is None:
             return None
         chosen |= answers
     for each in caught or ():

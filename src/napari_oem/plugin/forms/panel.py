@@ -17,7 +17,7 @@ from napari_oem.plugin.forms.fields import Choice, Note
 from napari_oem.plugin.forms.plots import draw_preview
 from napari_oem.plugin.forms.report import Report, marked
 from napari_oem.plugin.forms.task import Task, explain
-from napari_oem.plugin.forms.wording import in_fields_words, setting_of
+from napari_oem.plugin.forms.wording import in_fields_words, in_layers_words, setting_of
 from napari_oem.plugin.layers.image_frames import Frames
 from napari_oem.plugin.layers.outputs import Output
 from napari_oem.plugin.layers.publishing import publish
@@ -204,6 +204,10 @@ class Panel(Container):
     def _applies(self, each: Widget) -> bool:
         return each not in self._shown_when or self._shown_when[each]()
 
+    def _reworded(self, message: str) -> str:
+        named = in_layers_words(message, filter(self._applies, self._fields))
+        return in_fields_words(named, self._fields)
+
     def _read_settings(self) -> dict[str, Setting]:
         """What tells this run from others. The scale does not, and nor do its own results."""
         settings = {}
@@ -292,12 +296,12 @@ class Panel(Container):
         """Fill in the report, once the layers are in."""
         verdicts = None
         if outcome.verdicts is not None:
-            verdicts = [in_fields_words(str(each), self._fields) for each in outcome.verdicts]
+            verdicts = [self._reworded(str(each)) for each in outcome.verdicts]
             kinds = {getattr(each, "kind", None) for each in outcome.verdicts}
             said = [words for kind, words in _SAID_BY_VERDICT.items() if kind in kinds]
             repeats = [each for each in self._warnings if any(words in each for words in said)]
             self._warnings = [each for each in self._warnings if each not in repeats]
-            self._said_by_verdicts = [in_fields_words(each, self._fields) for each in repeats]
+            self._said_by_verdicts = [self._reworded(each) for each in repeats]
             if verdicts and repeats and not self._warnings:
                 notify(verdicts[0])
         is_clear = verdicts == [] and not self._warnings
@@ -312,7 +316,7 @@ class Panel(Container):
         self._stage.say("Starting" if running else "")
 
     def _tell(self, messages: list[str]) -> None:
-        messages = [in_fields_words(message, self._fields) for message in messages]
+        messages = [self._reworded(message) for message in messages]
         self._message.say("\n\n".join(messages))
         if messages:
             notify(messages[0])

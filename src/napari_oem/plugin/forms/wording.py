@@ -28,12 +28,19 @@ _CURES = {
     r"give calibration (the bits .*?) \(bit_depth, --bit-depth\)": r"set 'Camera bits' to \1",
     r"Give None to have them found": "Choose '(find them)' instead",
     r"Give None to learn it": "Leave it blank to have it learnt",
+    r"Continue it with --resume": "Tick 'Resume' to continue it",
+    r"start again with --overwrite( instead of --resume)?": (
+        "start again with 'Replace other results' ticked and 'Resume' unticked"
+    ),
+    r"Repeat the first run's command( with --[\w-]+)?": "Use the first run's settings",
+    r"Choose one: --choose channel=.*? in Python": "Open it in napari and choose one",
     r",? or ask to overwrite it \(.*?\)": "",
     r" \(--[\w-]+, or \w+=\w* in Python\)": "",
     r" read_frames\(path\) opens .*": "",
 }
 # A user's own names stand in quotes, and are left alone.
 _QUOTED = re.compile(r"((?<!\w)'.*?'(?!\w))")
+_OF_A_DEPTH = re.compile(r"the (\w+)(?= (?:is \d+-bit and )?runs from 0 to )")
 _SUBJECT = r"(?:^|(?<=\. ))(?:The (?:prior's )?)?{}(?= (?:must|cannot|is|needs|\())"
 
 
@@ -53,6 +60,16 @@ def in_fields_words(message: str, fields: Iterable[Any] = ()) -> str:
             label = f"'{_title(field)}'".replace("\\", r"\\")
             parts[::2] = [argument.sub(label, part) for part in parts[::2]]
     return "".join(parts)
+
+
+def in_layers_words(message: str, fields: Iterable[Any]) -> str:
+    """`message`, with the layers of `fields` named where it compares depths and knows no file."""
+    names = {
+        field.name: f" '{field.value.name}'"
+        for field in fields
+        if isinstance(field, Choice) and isinstance(field.value, Layer)
+    }
+    return _OF_A_DEPTH.sub(lambda found: found[0] + names.get(found[1], ""), message)
 
 
 def setting_of(field: Any, default: Any) -> Setting:

@@ -48,7 +48,7 @@ class Batch(Panel):
             lambda: [(layer.name, layer) for layer in _restored(viewer)],
             lambda: next(iter(_restored(viewer)), None),
             label="Settings of",
-            tooltip="A result of Restore, whose calibration and method are used.",
+            tooltip="A result of Restore, whose calibration, method and way of reading are used.",
         )
         folder = _folder_field(
             "folder", "Folder", "The raw files. Its subfolders are done too.", ""
@@ -125,6 +125,7 @@ class Batch(Panel):
             self.output_format.value,
             tried.metadata["calibration"],
             dict(tried.metadata["options"]),
+            dict(tried.metadata.get("reading", {})),
             switches | {"align": bool(tried.metadata.get("align"))},
             tuple(dict.fromkeys(references)),
             self.each_file.value,

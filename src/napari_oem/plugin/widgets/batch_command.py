@@ -25,6 +25,7 @@ class FolderRun:
     output_format: str
     calibration: Any
     options: Mapping[str, Any]
+    reading: Mapping[str, Any]  # The keywords of `read_frames`.
     switches: Mapping[str, Any]
     skipped: tuple[Path, ...]  # Flats and backgrounds.
     each_file: bool  # Single pictures in the folder are not the frames of one clip.
@@ -41,6 +42,7 @@ class FolderRun:
         """Each clip in `inputs`, with its output."""
         keywords: dict[str, Any] = {
             "output_format": self.output_format,
+            "reading": self.reading,
             "other_inputs": self.skipped,
         }
         return plan(inputs, self._output_folder, **keywords).jobs
@@ -70,6 +72,7 @@ class FolderRun:
             oem.load_calibration(calibration),
             self._output_folder,
             output_format=self.output_format,
+            reading=self.reading,
             other_inputs=self.skipped,
             **self._given,
             **self.switches,
@@ -82,6 +85,7 @@ class FolderRun:
         for path in self.skipped:
             words += ["--skip", path] if path.is_relative_to(self.folder) else []
         words += ["--format", self.output_format, *_flags(self._given)]
+        words += _reading_flags(**self.reading)
         words += [f"--{name}" for name, is_on in self.switches.items() if is_on]
         return shlex.join(map(str, [*words, "-o", self._output_folder]))
 
@@ -93,6 +97,12 @@ class FolderRun:
     @property
     def _given(self) -> dict[str, Any]:
         return {name: value for name, value in self.options.items() if value is not None}
+
+
+def _reading_flags(shape: Any = (), choose: Any = None, **others: Any) -> Iterator[Any]:
+    yield from _flags(dict(zip(("height", "width"), shape, strict=False)) | others)
+    for key, answer in (choose or {}).items():
+        yield from ("--choose", f"{key}={answer}")
 
 
 def _flags(options: Mapping[str, Any], prefix: str = "") -> Iterator[Any]:

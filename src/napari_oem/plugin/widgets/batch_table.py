@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QHeaderView, QTableView
 from napari_oem.errors import InputError
 from napari_oem.io.atomic import atomic_path
 from napari_oem.plugin.forms.task import explain
+from napari_oem.plugin.forms.wording import in_fields_words
 
 WAITING, DONE, ALREADY_DONE, REFUSED, FAILED = "waiting", "done", "done before", "refused", "failed"
 STOPPED = "stopped"
@@ -52,13 +53,14 @@ class Files(QAbstractTableModel):
         """Enter a `ClipOutcome`."""
         if outcome.error is not None:
             status = REFUSED if isinstance(outcome.error, InputError) else FAILED
-            self._change(outcome.source, status=status, notes=explain(outcome.error))
+            notes = in_fields_words(explain(outcome.error))
+            self._change(outcome.source, status=status, notes=notes)
             return
         self._change(
             outcome.source,
             status=ALREADY_DONE if outcome.already_done else DONE,
             frames=outcome.frames,
-            notes=" ".join(map(str, outcome.verdicts)),
+            notes=in_fields_words(" ".join(map(str, outcome.verdicts))),
             result=str(outcome.outputs[0]),
         )
 

@@ -150,6 +150,7 @@ class _MethodPanel(Panel):
             record = learnt_settings(learnt) | settings.record()
             record |= {"coupling": assumed.couplings, "adaptive": example.adaptive}
             facts = {"calibration": assumed, "options": options, "align": bundle.align}
+            facts["reading"] = frames.layer.metadata.get("reading", {})
             outputs[:0] = pictures(
                 "restored", result, frames.layout, example=example, settings=record, **facts
             )

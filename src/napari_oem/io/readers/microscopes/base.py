@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_oem.errors import InputError
-from napari_oem.io.choices import channels_to_read, rows_of_one_place
+from napari_oem.io.choices import channels_to_read, needs_channel, rows_of_one_place
 from napari_oem.io.source import Options, Source
 
 
@@ -50,10 +50,8 @@ class MicroscopeSource(Source):
         self.stored_channels = channels_to_read(self, options, channel_names)
         self.count, self.is_rgb = len(self.stored_frames), len(picture_shape) > 2
         if self.is_rgb and len(self.stored_channels) > 1:
-            raise InputError(
-                f"{self.path} has {len(channel_names)} channels that are each in colour. "
-                f"Choose one: --choose channel={channel_names[0] or 0}, or choose= in Python."
-            )
+            problem = f"has {len(channel_names)} channels that are each in colour."
+            raise needs_channel(self, channel_names, problem)
         self.frame_shape = tuple(picture_shape)
         if len(self.stored_channels) > 1:
             self.frame_shape += (len(self.stored_channels),)

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_oem.errors import InputError
 from napari_oem.io import units
+from napari_oem.io.choices import needs_channel
 from napari_oem.io.readers.microscopes.base import MicroscopeSource, library
 from napari_oem.io.source import Options, check_count
 
@@ -37,15 +38,16 @@ class CziSource(MicroscopeSource):
         names = dict(enumerate(channel.get("Name", "") for channel in listed))
         is_colour = any(name.startswith("Bgr") for name in types.values())
         shape = (1, 1, 3) if is_colour else (1, 1)  # The size is the chosen scene's.
-        self.lay_out(options, self._places, shape, [names.get(c, "") for c in self._channels])
+        channel_names = [names.get(c, "") for c in self._channels]
+        self.lay_out(options, self._places, shape, channel_names)
         left, top, right, bottom = self._boxes[self.stored_frames[0]]
         self.frame_shape = (bottom - top, right - left, *self.frame_shape[2:])
         kinds = {types[self._channels[each]] for each in self.stored_channels}
-        if len(kinds) > 1 or not kinds <= _TYPES.keys():
-            raise InputError(
-                f"{path} has pixels of type {' and '.join(sorted(kinds))}, which cannot be read "
-                "as one clip. Choose a channel with --choose channel=NAME, or export it as TIFF."
-            )
+        problem = f"has pixels of type {' and '.join(sorted(kinds))}, which cannot be read"
+        if len(kinds) > 1:
+            raise needs_channel(self, channel_names, f"{problem} as one clip.")
+        if not kinds <= _TYPES.keys():
+            raise InputError(f"{path} {problem}. Export it as TIFF.")
         self.dtype = np.dtype(_TYPES[kinds.pop()])
         self._read_facts(facts)
         if len(whole) < len(planes):
