@@ -136,7 +136,7 @@ def frames_without_cores():
         "nan": np.full(SHAPE, np.nan),
         "noise": random.poisson(5, SHAPE),
         "sparks": 900 * random.poisson(0.002, SHAPE),
-        "smooth noise": ndimage.gaussian_filter(random.normal(size=SHAPE), 1),
+        "smooth noise": 100 * ndimage.gaussian_filter(random.normal(size=SHAPE), 1),
         "banding": random.poisson(banding),
     }
 
@@ -156,7 +156,9 @@ def test_frames_that_fit_raise_no_alarm(probe, calibration):
     crept = probe.replugged((0.15, 0.1)).frame(SCENE)
     for frame in (probe.background(), probe.frame(3 * chart(SHAPE)), holed, noisy, crept):
         assert fits_quietly(calibration, frame)
-    assert fits_quietly(calibration, 1e-20 * probe.frame(SCENE))
+    with pytest.warns(oem.OEMWarning, match="The scales seem to differ") as said:
+        assert calibration.check_fit(1e-20 * probe.frame(SCENE))
+    assert len(said) == 1
 
 
 def test_a_small_offset_is_measured(probe, calibration):
