@@ -68,7 +68,8 @@ def main():
         print(f"| {size} | {1e3 * ours:.1f} | {1e3 * theirs:.1f} | {ratios[-1]:.2f} |")
 
     cores, times, worst = live_times()
-    print("\n| `LiveMosaic`'s cores | Frames a second | Median (ms) | Slowest (ms) | Worst core (px) |")
+    headings = "Frames a second | Median (ms) | Slowest (ms) | Worst core (px)"
+    print(f"\n| `LiveMosaic`'s cores | {headings} |")
     print("|---" * 5 + "|")
     rate = 1 / times.mean()
     figures = f"{rate:.0f} | {1e3 * np.median(times):.0f} | {1e3 * times.max():.0f} | {worst:.1f}"

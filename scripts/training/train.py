@@ -115,9 +115,7 @@ def train(examples, steps, network=None, rate=1.0, after_step=None):
     others = [each for each in network.parameters() if all(each is not m for m in matrices)]
     optimisers = [Muon(matrices, 0.006 * rate), torch.optim.Adam(others, 0.001 * rate, (0.9, 0.98))]
     schedules = [
-        torch.optim.lr_scheduler.LambdaLR(
-            each, lambda n: min((n + 1) / 50, 1 - n / steps)
-        )
+        torch.optim.lr_scheduler.LambdaLR(each, lambda n: min((n + 1) / 50, 1 - n / steps))
         for each in optimisers
     ]
     choose, spread, score = map(torch.compile, (network, window_std, scores))

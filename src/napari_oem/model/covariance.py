@@ -91,7 +91,7 @@ def _look_up(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
     while len(parts) > 2:
         both = range(2 * parts[0].type.count)
-        parts = [pick(*parts[at : at + 2], both) for at in range(0, len(parts), 2)]
+        parts = [pick(parts[at], parts[at + 1], both) for at in range(0, len(parts), 2)]
     below, above = (pick(parts[0], parts[1], range(start, 2 * WIDTH, 2)) for start in (0, 1))
     rise = builder.fmul(builder.fsub(above, below), fraction, flags=["contract"])
     return builder.fadd(below, rise, flags=["contract"])

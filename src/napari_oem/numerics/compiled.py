@@ -59,7 +59,7 @@ def awaits_compiling(compiled: Any) -> bool:
 
 
 def _cached(function: Callable[..., Any], *, allocates: bool) -> Any:
-    compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS | {"_nrt": allocates})(function)
     if not _CONFIG.DISABLE_JIT and (cache := cache_for(function, allocates)):
         compiled._cache = cache
     return compiled

@@ -160,8 +160,8 @@ def _sampling(settings: dict[str, Any]) -> str:
         "step": defaults.MCMC_STEP,
         "credible_level": defaults.CREDIBLE_LEVEL,
     }
-    chosen: Any = {name: settings.get(name, value) for name, value in usual.items()}
-    chosen: dict[str, Any] = chosen | {"method": method_named(chosen["method"])}
+    chosen = {name: settings.get(name, value) for name, value in usual.items()}
+    chosen["method"] = method_named(chosen["method"])
     run = Settings(**chosen)
     seed = "" if run.seed is None else f", seed {run.seed}"
     return (

@@ -53,7 +53,8 @@ def merge_frames(
             split = 0.5 if adaptive else 1.0
             pictures.append(scene.picture(grid, span(share, 0.3, split)))
             if adaptive:
-                pictures[-1] = adapted(scene, grid, *pictures[-1], span(share, split, 1.0))
+                image, std = pictures[-1]
+                pictures[-1] = adapted(scene, grid, image, std, span(share, split, 1.0))
             prior = filled_in(Prior(), scene.field, clip.pitch)
         priors.append(prior)
 

@@ -114,7 +114,8 @@ class Survey:
 
     def _on_grid(self, values: np.ndarray, fill: int, dtype: type) -> np.ndarray:
         values = values.reshape(len(values), -1)
-        planes = np.full((self.grid.shape[0], values.shape[1], self.grid.shape[1]), fill, dtype)
+        shape = self.grid.shape[0], values.shape[1], self.grid.shape[1]
+        planes: np.ndarray = np.full(shape, fill, dtype)
         planes.transpose(0, 2, 1)[self.grid.in_use] = values
         return planes
 

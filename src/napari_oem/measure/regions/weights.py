@@ -134,7 +134,8 @@ def _scene_errors(
     pictures = np.zeros((len(differences), *shape), np.float32)
     for down, across in np.ndindex(2, 2):
         shares = np.abs(1 - down - fractions[:, 0]) * np.abs(1 - across - fractions[:, 1])
-        np.add.at(pictures, (slice(None), rows + down, columns + across), differences * shares)
+        for picture, difference in zip(pictures, differences, strict=True):
+            np.add.at(picture, (rows + down, columns + across), difference * shares)
     pictures[-1][tuple((pixels - corner).T)] -= 1 / len(pixels)
 
     frequencies = pitch * fft.fftfreq(shape[0]), pitch * fft.rfftfreq(shape[1])

@@ -48,10 +48,9 @@ class MeasuringPanel(Panel):
         numbers = frame_numbers_field("all", "Which frames to measure, such as 0-99.")
         save = PushButton(name="save_button", text="Save the table…", gui_only=True)
         save.tooltip = "Write the table as CSV, with units in its headings."
-        shown_when = bundle.shown_when | {
-            numbers: lambda: has_slider(bundle.frame.value),
-            save: lambda: self.measurement is not None,
-        }
+        shown_when = dict(bundle.shown_when)
+        shown_when[numbers] = lambda: has_slider(bundle.frame.value)
+        shown_when[save] = lambda: self.measurement is not None
         fields = [*bundle.fields, *fields, numbers]
         super().__init__(viewer, purpose, fields, advanced, shown_when, [save])
         save.clicked.connect(self._ask_and_save)

@@ -106,7 +106,7 @@ class Panel(Container):
         self._bar, self._stage, self._message = QProgressBar(), Text(), marked()
         self._report = Report()
         self._plots = self._report.plots
-        form = self.native.layout()
+        self._form = form = self.native.layout()
         form.insertWidget(0, Text(purpose))
         for part in (self._bar, self._stage, self._message, self._report):
             form.addWidget(part)

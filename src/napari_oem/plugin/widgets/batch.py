@@ -87,9 +87,8 @@ class Batch(Panel):
         self._command.setFixedHeight(110)
         self._command.setToolTip("The same run, as a command for a shell.")
         self._command.hide()
-        form: Any = self._report.parentWidget().layout()
         for part in (self._table, self._command):
-            form.insertWidget(form.count() - 1, part)
+            self._form.insertWidget(self._form.count() - 1, part)
         self._news.planned.connect(self._on_planned)
         self._news.advanced.connect(self._files.advance)
         self._news.concluded.connect(self._files.conclude)

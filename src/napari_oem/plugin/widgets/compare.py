@@ -77,7 +77,7 @@ class Compare(Panel):
             after_run=[export, put_back],
         )
         # The profile is the point of this widget, so it does not fold away with the numbers.
-        form: Any = self._report.parentWidget().layout()
+        form = self._form
         form.insertWidget(form.indexOf(self._report) + 1, self._plots)
         # napari must finish with the mouse before the line's layer is changed.
         self._replot = QTimer(self.native)

@@ -67,7 +67,7 @@ def _features(regions: "Regions", index: int) -> dict[str, np.ndarray]:
     table = regions.of_frame(index).table()
     channels = table.pop("channel", np.array([""]))
     names = list(dict.fromkeys(channels.tolist()))
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for heading, column in table.items():
         parts = column.reshape(-1, len(names)).T
         if len(names) > 1 and heading.startswith(("mean", "std", "calibration", "status")):

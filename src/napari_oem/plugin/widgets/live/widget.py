@@ -49,9 +49,8 @@ class Live(Panel):
         )
         self.run_button.visible = False
         self._status, self._notices = Text(), marked()
-        form: Any = self._scroll.widget().layout()
         for part in (self._status, self._notices):
-            form.insertWidget(form.indexOf(self._bar), part)
+            self._form.insertWidget(self._form.indexOf(self._bar), part)
 
         for button, job in (
             (controls.background, lambda: self._acquire("background")),
