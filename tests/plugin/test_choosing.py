@@ -44,7 +44,7 @@ def test_a_user_picks_one_of_channels_that_cannot_be_read_together(viewer, tmp_p
         return True
 
     for number, frame in enumerate(FRAMES):
-        name = f"img_channel00{number // 2}_position000_time00000000{number}_z000.tif"
+        name = f"img_00000000{number}_{'AAB'[number]}_000.tif"
         tifffile.imwrite(tmp_path / name, frame)
     with pytest.raises(InputError, match=r"together\. Choose one: --choose channel="):
         read_frames(tmp_path)
