@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from matplotlib.colors import same_color
-from qtpy.QtWidgets import QLabel
+from matplotlib.figure import Figure
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 import napari_oem as oem
+from napari_oem.plugin.forms.dock import ScrollingForm
+from napari_oem.plugin.forms.plots import PlotView, draw_preview
 from napari_oem.plugin.forms.report import ALL_CLEAR
 from napari_oem.plugin.forms.wording import in_fields_words
 from napari_oem.simulation import Probe
@@ -26,6 +29,32 @@ def test_verdicts_lead_and_the_numbers_are_folded(run, frame, lab):
     assert "ℓ" not in in_sight(widget)
     widget._report.toggle.click()
     assert "ℓ" in in_sight(widget)
+
+
+def test_a_verdict_goes_with_the_last_of_its_layers(run, frame, viewer):
+    widget = run("Restore")
+    *others, last = widget.results
+    for layer in others:
+        viewer.layers.remove(layer)
+    assert ALL_CLEAR in in_sight(widget)
+    viewer.layers.remove(last)
+    assert ALL_CLEAR not in in_sight(widget)
+
+
+def test_a_plot_that_only_just_fits_comes_to_rest(screen, qtbot):
+    """A scroll bar narrows the plot, which can shorten it so that the bar goes again."""
+    owner, plot, figure = QWidget(), PlotView(), Figure(figsize=(2, 2))
+    qtbot.addWidget(owner)
+    QVBoxLayout(owner).addWidget(plot)
+    form = ScrollingForm(owner)
+    plot.show_figure(figure, draw_preview(figure))
+    owner.show()
+    for height in range(420, 370, -5):
+        owner.resize(400, height)
+        qtbot.wait(1)
+        assert plot.height() == pytest.approx(plot.width(), rel=0.1)
+    owner.resize(600, 370)
+    qtbot.waitUntil(lambda: plot.height() > 500 and form.verticalScrollBar().isVisible())
 
 
 def test_a_moved_bundle_is_told_once_with_the_field_that_cures_it(run, frame, lab):

@@ -123,6 +123,7 @@ class Panel(Container):
         events = viewer.layers.events
         for event in (events.inserted, events.removed, events.reordered, events.renamed):
             event.connect(self.reset_choices)
+        events.removed.connect(self._forget_deleted_run)
         self._show_running(False)
         self.reset_choices()
         _PANELS[id(self)] = self
@@ -153,10 +154,7 @@ class Panel(Container):
         """Start the work in the background."""
         if self.running:
             return
-        self.results, self._said_by_verdicts = [], []
-        self._tell([])
-        self._report.say("")
-        self._plots.show_figure(None)
+        self._forget_run()
         self.reset_choices()
         try:
             job, self._settings_run = self.prepare(), self._read_settings()
@@ -200,6 +198,18 @@ class Panel(Container):
         for each in self._fields:
             folded = each in self._advanced_fields and not self.advanced.value
             each.visible = self._applies(each) and not folded
+
+    def _forget_run(self) -> None:
+        self.results, self._said_by_verdicts = [], []
+        self._tell([])
+        self._report.say("")
+        self._plots.show_figure(None)
+
+    def _forget_deleted_run(self, event: Any) -> None:
+        """A verdict that outlived its layers would pass for one on the next frame opened."""
+        is_gone = not any(layer in self._viewer.layers for layer in self.results)
+        if event.value in self.results and is_gone and not self.running and self._is_open():
+            self._forget_run()
 
     def _applies(self, each: Widget) -> bool:
         return each not in self._shown_when or self._shown_when[each]()

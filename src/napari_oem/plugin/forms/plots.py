@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PREVIEW_WIDTH = 1000  # Pixels: enough for a wide dock on a dense screen.
+_SCROLL_BAR = 30  # Pixels: at least as wide as one.
 DRAWING = threading.Lock()  # matplotlib's text layout is shared between figures.
 
 
@@ -30,6 +31,7 @@ class PlotView(QWidget):
         super().__init__()
         self.figure: Figure | None = None
         self._preview = QPixmap()
+        self._fitted_width = 0
         self._window: QDialog | None = None
         self.setCursor(Qt.CursorShape.PointingHandCursor)
         self.setToolTip("Click to enlarge, zoom or save the plots.")
@@ -62,11 +64,14 @@ class PlotView(QWidget):
         return self._window
 
     def resizeEvent(self, event: Any) -> None:
-        self._fit_height()
+        # Following a scroll bar's coming and going could send it away and bring it back for ever.
+        if abs(self.width() - self._fitted_width) > _SCROLL_BAR:
+            self._fit_height()
 
     def _fit_height(self) -> None:
         """A height that is merely preferred would be squeezed, and the plots with it."""
-        width = min(self.width(), _PREVIEW_WIDTH)
+        self._fitted_width = self.width()
+        width = min(self._fitted_width, _PREVIEW_WIDTH)
         self.setFixedHeight(width * self._preview.height() // max(self._preview.width(), 1))
 
     def paintEvent(self, event: Any) -> None:
