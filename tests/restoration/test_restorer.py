@@ -6,6 +6,7 @@ import pytest
 from dense import rms
 
 import napari_oem as oem
+from napari_oem.deconvolution import correction
 from napari_oem.restoration.restorer import example_frame
 from napari_oem.simulation import Camera, Probe, tissue
 
@@ -74,6 +75,15 @@ def test_saturated_cores_are_less_certain_in_that_frame_alone(calibration):
     glaring, clear = restorer(FRAMES["saturated"]), restorer(CLIP[1])
     assert glaring.uncertainty[72, 102] > 1.5 * clear.uncertainty[72, 102]
     assert_alike(restorer, CLIP[1], calibration)
+
+
+def test_glare_mended_in_two_parts_is_as_if_mended_whole(restorers, monkeypatch):
+    fits = []
+    for fewest in (2, np.inf):
+        monkeypatch.setattr(correction, "_WORTH_THREADS", fewest)
+        fits.append(restorers["vb"](FRAMES["saturated"]).fit)
+    parts, whole = fits
+    assert 0 < np.max(np.abs(parts.intensity - whole.intensity) / whole.std) < 0.1
 
 
 @pytest.mark.parametrize(

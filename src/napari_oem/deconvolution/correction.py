@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 
 from napari_oem.model.observations import Rows
 from napari_oem.model.system import System
-from napari_oem.numerics.compiled import THREADS, kernel
+from napari_oem.numerics.compiled import THREADS, lean_kernel
+from napari_oem.numerics.together import together
 
 # A core's step, in conditional standard deviations, below which it does not wake its neighbours.
 # A core without a value is held loosely, so small steps there can add up to a long way.
@@ -20,6 +21,7 @@ _SOLVER_TOLERANCE = 0.01
 _NEAREST, _STRONG_LEAK = 13, 0.02
 _RELAXATION = 1.2
 _MOST_VISITS = 500  # For each core, on average.
+_WORTH_THREADS = 32  # Lost cores.
 
 
 class Corrector:
@@ -59,16 +61,30 @@ class Corrector:
             side = (precisions[: system.size] * centred) @ system.observations.leak
             system.solver(precisions).solve(side, corrected, _SOLVER_TOLERANCE)
             lost = lost[:0]
-        slopes = np.zeros(system.size)
-        scratch = np.zeros((2, 2 * system.size))
-        model = system.rows, self._columns, precisions
-        _slopes_beside(*model, centred, corrected, lost, scratch[0], slopes)
-        due = np.flatnonzero((slopes != 0) | (corrected < lowest))
-        _descend(*model[1:], self._neighbours, due, slopes, lowest, scratch[1], corrected)
-        return corrected
+        size, model = system.size, (self._columns, precisions)
+
+        def mended(first: int, last: int) -> np.ndarray:
+            """After following the slopes at cores `first` to `last`, and the bound."""
+            slopes, scratch, moved = np.zeros(size), np.zeros((2, 2 * size)), corrected.copy()
+            _slopes_beside(
+                first, last, system.rows, *model, centred, moved, lost, scratch[0], slopes
+            )
+            queue, is_queued = np.empty(size, np.int64), (slopes != 0) | (moved < lowest)
+            due = np.flatnonzero(is_queued)
+            queue[: len(due)] = due
+            waiting = queue, len(due), is_queued
+            _descend(*model, self._neighbours, *waiting, slopes, lowest, scratch[1], moved)
+            return moved
+
+        if lowest > -np.inf or len(lost) < _WORTH_THREADS:
+            return mended(0, size)
+        # With no bound the problem is linear, so the mends for two parts of the slopes add up.
+        middle = int(lost[len(lost) // 2])
+        upper, lower = together(lambda: mended(0, middle), lambda: mended(middle, size))
+        return upper + (lower - corrected)
 
 
-@kernel
+@lean_kernel
 def _fill(neighbours: Rows, positions: np.ndarray, lost: np.ndarray, centred: np.ndarray) -> None:
     for core in lost:
         total, weights = 0.0, 1e-9
@@ -84,8 +100,10 @@ def _fill(neighbours: Rows, positions: np.ndarray, lost: np.ndarray, centred: np
         centred[core] = centred[core] if abs(centred[core]) < np.inf else 0.0
 
 
-@kernel
+@lean_kernel
 def _slopes_beside(
+    first: int,
+    last: int,
     rows: Rows,
     columns: Rows,
     precisions: np.ndarray,
@@ -101,13 +119,14 @@ def _slopes_beside(
     for missing in lost:
         largest = 0.0
         for near in range(rows.starts[missing], rows.starts[missing + 1]):
-            largest = max(largest, rows.entries[near])
+            largest = rows.entries[near] if rows.entries[near] > largest else largest
         for near in range(rows.starts[missing], rows.starts[missing + 1]):
             core = rows.indices[near]
-            if slopes[core] != 0 or rows.entries[near] < _STRONG_LEAK * largest:
+            is_weak = rows.entries[near] < _STRONG_LEAK * largest
+            if is_weak or not first <= core < last or slopes[core] != 0:
                 continue
             for k in range(columns.starts[core], columns.starts[core + 1]):
-                row = np.int64(columns.indices[k])
+                row = columns.indices[k]
                 if residuals[row] == 0:
                     residual = np.float64(centred[row]) if row < len(centred) else 0.0
                     for j in range(rows.starts[row], rows.starts[row + 1]):
@@ -116,25 +135,24 @@ def _slopes_beside(
                 slopes[core] += columns.entries[k] * precisions[row] * residuals[row]
 
 
-@kernel
+@lean_kernel
 def _descend(
     columns: Rows,
     precisions: np.ndarray,
     neighbours: Rows,
-    due: np.ndarray,
+    queue: np.ndarray,
+    due: int,
+    is_queued: np.ndarray,
     slopes: np.ndarray,
     lowest: float,
     pulls: np.ndarray,
     deviations: np.ndarray,
 ) -> None:
-    """Visit the `due` cores, and those that they wake, first come first served."""
+    """Visit the first `due` cores of `queue`, and those that they wake, in their turn."""
     starts, indices, entries = columns
     size = len(deviations)
-    queue, is_queued = np.empty(size, np.int64), np.zeros(size, np.bool_)
-    for place in range(len(due)):
-        queue[place], is_queued[due[place]] = due[place], True
-    head, tail = 0, len(due)
-    while head < min(tail, _MOST_VISITS * size):
+    head, tail = 0, due
+    while head < tail and head < _MOST_VISITS * size:
         core = queue[head % size]
         head, is_queued[core] = head + 1, False
         slope, curvature = slopes[core], 0.0

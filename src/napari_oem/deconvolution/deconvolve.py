@@ -17,8 +17,9 @@ from napari_oem.methods import method_named
 from napari_oem.model.coupling import Coupling
 from napari_oem.model.geometry import as_cores, pitch_of
 from napari_oem.model.hyperprior import Hyperprior
-from napari_oem.model.learning.learn import learn
+from napari_oem.model.learning.learn import Learnt, learn
 from napari_oem.model.observations import (
+    Observations,
     as_values,
     observe,
     setting_by_channel,
@@ -26,7 +27,8 @@ from napari_oem.model.observations import (
 )
 from napari_oem.model.prior import Prior, as_prior, filled_in, given_fields
 from napari_oem.model.system import System
-from napari_oem.model.vecchia import prior_pull
+from napari_oem.model.vecchia import prior_pull, usual_parents
+from napari_oem.numerics.together import together
 from napari_oem.progress import Progress, report, span
 
 
@@ -151,23 +153,21 @@ def _deconvolve_channel(
             f"coupling must be a napari_oem.Coupling or None, not {type(coupling).__name__}."
         )
     method, prior, pitch = settings.method, as_prior(prior), pitch_of(cores)
-    observations = observe(
-        values,
-        cores,
-        pitch,
-        coupling or Coupling(),
-        noise_std=noise_std,
-        measured_noise=measured_noise,
-    )
     learning = 0.03 if method.is_sampler else 0.4
-    learnt = learn(observations, given_fields(prior, pitch), span(progress, 0.0, learning))
+
+    def study() -> tuple[Observations, Learnt]:
+        noises = {"noise_std": noise_std, "measured_noise": measured_noise}
+        observed = observe(values, cores, pitch, coupling or Coupling(), **noises)
+        return observed, learn(observed, given_fields(prior, pitch), span(progress, 0.0, learning))
+
+    (observations, learnt), parents = together(study, lambda: usual_parents(cores / pitch))
     hyperprior = Hyperprior.about(
         learnt.noise_variance,
         learnt.field.variance,
         learnt.noise_range,
         variance_is_free=prior.variance is None,
     )
-    system = System(observations, learnt.field)
+    system = System(observations, learnt.field, parents)
     problem = Problem(system, learnt.noise_variance, hyperprior)
     estimate = solver_of(method)(problem, settings, span(progress, learning, 1.0))
 

@@ -21,7 +21,7 @@ from napari_oem.model.observations import observe
 from napari_oem.model.prior import Prior, as_field, updated
 from napari_oem.model.system import System
 from napari_oem.numerics.cache import RecentCache
-from napari_oem.numerics.compiled import kernel
+from napari_oem.numerics.compiled import lean_kernel
 from napari_oem.progress import Progress
 
 _KEPT_FILTERS = 8
@@ -217,7 +217,7 @@ class Solved:
         )
 
 
-@kernel
+@lean_kernel
 def _average(values: np.ndarray, gains: np.ndarray, is_live: np.ndarray) -> float:
     total, total_gain = 0.0, 0.0
     for i in range(len(values)):
@@ -227,7 +227,7 @@ def _average(values: np.ndarray, gains: np.ndarray, is_live: np.ndarray) -> floa
     return total / total_gain
 
 
-@kernel
+@lean_kernel
 def _mean_square_difference(values: np.ndarray, partners: np.ndarray, weights: np.ndarray) -> float:
     """Weighted so that noise alone would make it σ²."""
     squares, pairs = 0.0, 0.0

@@ -106,31 +106,33 @@ def interpolate(
         strict=True,
     )
     channels = [Channel(*setting) for setting in settings]
-    return _interpolate(channels, values.ndim > 1, cores, shape, adaptive, progress)
+    pitch = pitch_of(cores)
+    mask = bundle_mask(cores, pitch, _as_shape(shape))
+    return _interpolate(channels, values.ndim > 1, cores, pitch, mask, adaptive, progress)
 
 
 def interpolate_fit(
     fit: Deconvolution,
     cores: np.ndarray,
-    shape: Sequence[int],
+    pitch: float,
+    mask: np.ndarray,
     adaptive: bool,
     progress: Progress | None,
 ) -> Picture:
     """`interpolate` of a deconvolution, which spares working out some of it again."""
     channels = [Channel(one.intensity, one.prior, one.std, None, one._pull) for one in fit.channels]
-    return _interpolate(channels, fit.intensity.ndim > 1, cores, shape, adaptive, progress)
+    return _interpolate(channels, fit.intensity.ndim > 1, cores, pitch, mask, adaptive, progress)
 
 
 def _interpolate(
     channels: list[Channel],
     is_colour: bool,
     cores: np.ndarray,
-    shape: Sequence[int],
+    pitch: float,
+    mask: np.ndarray,
     adaptive: bool,
     progress: Progress | None,
 ) -> Picture:
-    pitch = pitch_of(cores)
-    mask = bundle_mask(cores, pitch, _as_shape(shape))
     if not mask.any():
         raise InputError(
             f"No core lies within the {mask.shape[0]} × {mask.shape[1]} picture. "

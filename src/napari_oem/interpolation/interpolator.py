@@ -4,7 +4,8 @@ Each 4 × 4 tile of pixels shares its nearest cores, so one small factorisation 
 """
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,9 @@ from napari_oem.model.kriging import krige
 from napari_oem.numerics.compiled import in_batches
 from napari_oem.numerics.dense import batch_size
 from napari_oem.numerics.neighbours import nearest_indices
+from napari_oem.numerics.sparse_rows import entries_of
 from napari_oem.numerics.stencil import LANES, SIDE, Stencil, store
+from napari_oem.numerics.together import together
 from napari_oem.progress import Progress, report
 
 _REACH = 1.7  # Pitches around every pixel: its 12 or so nearest cores.
@@ -116,25 +119,32 @@ class Interpolator:
         variance: float,
         propagated: np.ndarray,
         weight: float = 1.0,
-        change: tuple[np.ndarray, np.ndarray] | None = None,
+        change: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None,
     ) -> np.ndarray:
         """Each pixel's standard deviation for γ² = `variance`; NaN outside the mask.
 
-        `propagated` comes from `propagate`, and counts `weight` times. `change` is the shares that
-        it came from and those that hold now: tiles at cores where they differ are redone.
+        `propagated` comes from `propagate`, and counts `weight` times. `change` gives the shares
+        that it came from and those that hold now: tiles at cores where they differ are redone.
         """
         layout, scale = self._stencil.layout, math.sqrt(variance)
-        out = std_picture(layout, self._unexplained, propagated, weight, scale)
-        if change is not None:
-            before, now = change
-            cores = np.flatnonzero(before != now)
-            cores = cores[np.abs(now[cores] - before[cores]) > _SMALL_CHANGE * now[cores]]
-            places = np.unique(self._places_by_core[cores].indices)
-            tiles = layout.ravel()[places].astype(np.int64)
-            std = scale * np.sqrt(self._unexplained[tiles] + weight * self._propagate(tiles, now))
-            rows, columns = np.divmod(places, layout.shape[1])
-            out.reshape(len(layout), SIDE, -1, SIDE)[rows, :, columns] = std.reshape(-1, SIDE, SIDE)
+        usual = partial(std_picture, layout, self._unexplained, propagated, weight, scale)
+        if change is None:
+            return self._cropped(usual())
+        out, (places, std) = together(usual, lambda: self._redo(*change(), weight))
+        rows, columns = np.divmod(places, layout.shape[1])
+        out.reshape(len(layout), SIDE, -1, SIDE)[rows, :, columns] = scale * std
         return self._cropped(out)
+
+    def _redo(
+        self, before: np.ndarray, now: np.ndarray, weight: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The places of the tiles that a change of shares reaches, and their std for γ² = 1."""
+        cores = np.flatnonzero(before != now)
+        cores = cores[np.abs(now[cores] - before[cores]) > _SMALL_CHANGE * now[cores]]
+        places = np.unique(self._places_by_core.indices[entries_of(self._places_by_core, cores)])
+        tiles = self._stencil.layout.ravel()[places].astype(np.int64)
+        std = np.sqrt(self._unexplained[tiles] + weight * self._propagate(tiles, now))
+        return places, std.reshape(-1, SIDE, SIDE)
 
     def _propagate(self, tiles: np.ndarray, shares: np.ndarray) -> np.ndarray:
         std = np.sqrt(shares)

@@ -12,6 +12,7 @@ from napari_oem.model.observations import Observations, Rows
 from napari_oem.model.patches import partition, patch_covariances
 from napari_oem.numerics import dense
 from napari_oem.numerics.compiled import THREADS, in_batches
+from napari_oem.numerics.sparse_rows import entries_of
 from napari_oem.numerics.stencil import LANES, Stencil, store
 from napari_oem.progress import Progress, report
 
@@ -65,10 +66,10 @@ class LocalFilter:
             report(progress, start / len(groups), "Working out each core's uncertainty")
             some = self._groups[start : start + _GROUPS_A_STEP]
             parts.append(self._solve(some, self._nearest(some, support), observations.weights))
-        inputs, weights, scales, self._shares = map(np.concatenate, zip(*parts, strict=True))
+        inputs, weights, scales, shares = map(np.concatenate, zip(*parts, strict=True))
         self._stencil = Stencil.blank(inputs, real, np.arange(len(groups))[:, None])
         self._stencil.weights[:], self._stencil.scales[:] = weights, scales
-        self.shares = self._shares.ravel()[self._places]
+        self.shares = shares.ravel()[self._places]
 
     def apply(self, deviations: np.ndarray) -> np.ndarray:
         """``x − m`` from float32 ``y − Hm``."""
@@ -79,13 +80,15 @@ class LocalFilter:
         weights = self._observations.weights.copy()
         weights[lost] = 0
         # Only groups that a lost value drew light from change enough to redo.
-        fed = self._observations.leak[lost]
-        sources = fed.indices[fed.data > _SMALL_SHARE * fed.data.max()]
+        leak = self._observations.leak
+        fed = entries_of(leak, lost)
+        sources = leak.indices[fed[leak.data[fed] > _SMALL_SHARE * leak.data[fed].max()]]
         touched = np.unique(self._places[sources] // LANES)
-        shares = self._shares.copy()
-        nearby = self._stencil.inputs[touched].astype(np.int64)
-        shares[touched] = self._solve(self._groups[touched], nearby, weights)[-1]
-        return shares.ravel()[self._places]
+        groups, nearby = self._groups[touched], self._stencil.inputs[touched].astype(np.int64)
+        shares = self.shares.copy()
+        # A short group is padded with its first core, whose share it merely repeats.
+        shares[groups] = self._solve(groups, nearby, weights)[-1]
+        return shares
 
     def _choose_support(self) -> tuple[int, float]:
         """The fewest values that a few trial groups gain next to nothing by exceeding."""

@@ -23,11 +23,13 @@ _WORTH_THREADS = 4000  # Cores.
 class System:
     """K and its targets, for the prior's ℓ, κ and m. σ² and γ² enter through `precisions`."""
 
-    def __init__(self, observations: Observations, field: Field) -> None:
+    def __init__(
+        self, observations: Observations, field: Field, parents: np.ndarray | None = None
+    ) -> None:
         self.observations = observations
         self.field = field
         self.size = len(observations.values)
-        factor = precision_factor(observations.positions, field.length, field.kappa)
+        factor = precision_factor(observations.positions, field.length, field.kappa, parents)
         self.matrix = sparse.vstack([observations.leak, factor], format="csr")
         self.rows = Rows.of(self.matrix)
         self.targets = np.concatenate([observations.values, field.mean * factor.sum(axis=1)])

@@ -16,11 +16,24 @@ _GROWTH = 1.3
 _UNKNOWN = 1e30
 
 
-def precision_factor(positions: np.ndarray, length: float, kappa: float) -> sparse.csr_array:
-    """Row i is core i's standardised error of prediction from its nearest earlier cores."""
+def usual_parents(positions: np.ndarray) -> np.ndarray:
+    """The earlier cores that most priors predict each core from. They need no ℓ or κ."""
+    is_small = len(positions) <= _SMALL_BUNDLE
+    return _earlier_neighbours(positions, _MORE_NEIGHBOURS if is_small else _NEIGHBOURS)
+
+
+def precision_factor(
+    positions: np.ndarray, length: float, kappa: float, parents: np.ndarray | None = None
+) -> sparse.csr_array:
+    """Row i is core i's standardised error of prediction from its nearest earlier cores.
+
+    `parents` are the `usual_parents`, if they are at hand.
+    """
     count = len(positions)
-    takes_more = count <= _SMALL_BUNDLE or kappa > _SMOOTH_KAPPA
-    parents = _earlier_neighbours(positions, _MORE_NEIGHBOURS if takes_more else _NEIGHBOURS)
+    if kappa > _SMOOTH_KAPPA and count > _SMALL_BUNDLE:
+        parents = _earlier_neighbours(positions, _MORE_NEIGHBOURS)
+    elif parents is None:
+        parents = usual_parents(positions)
     members = np.column_stack([np.arange(count, dtype=np.int32), parents])
     entries = np.zeros(members.shape)
     table = correlation_table(length, kappa)

@@ -68,7 +68,9 @@ type_callable(root)(lambda _: lambda vector: _VECTOR)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [place])
+    # `make_array` would copy the whole array's description, which is slow to compile.
+    field = context.data_model_manager[kind].get_field_position("data")
+    return builder.gep(builder.extract_value(array, field), [place])
 
 
 def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:

@@ -11,7 +11,9 @@ from napari_oem.deconvolution.deconvolve import deconvolve
 from napari_oem.deconvolution.result import Deconvolution
 from napari_oem.errors import InputError
 from napari_oem.interpolation.interpolate import interpolate_fit
+from napari_oem.interpolation.mask import bundle_mask
 from napari_oem.methods import method_named
+from napari_oem.numerics.together import together
 from napari_oem.progress import Progress, span
 from napari_oem.restoration.result import Restoration
 
@@ -70,9 +72,12 @@ def restore_frame(
     """`deconvolve_frame`, then `interpolate`."""
     split = 0.95 if method_named(method).is_sampler else 0.7
     first, second = span(progress, 0.0, split), span(progress, split, 1.0)
-    fit = deconvolve_frame(frame, calibration, method, progress=first, **options)
-    adaptive = may_adapt(adaptive, options)
-    picture = interpolate_fit(fit, calibration.cores, calibration.shape, adaptive, second)
+    cores, pitch = calibration.cores, calibration.pitch
+    fit, mask = together(
+        lambda: deconvolve_frame(frame, calibration, method, progress=first, **options),
+        lambda: bundle_mask(cores, pitch, calibration.shape),
+    )
+    picture = interpolate_fit(fit, cores, pitch, mask, may_adapt(adaptive, options), second)
     return Restoration(
         picture.image,
         picture.mask,

@@ -9,6 +9,7 @@ from napari_oem.interpolation.adaptive.adapt import AdaptedPicture
 from napari_oem.interpolation.adaptive.evidence import Survey
 from napari_oem.interpolation.interpolator import Interpolator
 from napari_oem.numerics.cache import RecentCache
+from napari_oem.numerics.together import together
 from napari_oem.progress import Progress
 
 _KEPT_MAPS = 3
@@ -38,17 +39,16 @@ class VideoChannel:
         """Either kind works out its ``image()`` and ``uncertainty()`` when asked."""
         if self._survey is None:
             return StationaryPicture(self, solved)
-        shares, std = solved.shares() * solved.off_level, self.stationary_uncertainty(solved)
-        evidence = self._survey(
-            solved.deviations, shares, solved.pull(), solved.prior_variance, std
-        )
+        std, pull = together(lambda: self.stationary_uncertainty(solved), solved.pull)
+        shares = solved.shares() * solved.off_level
+        evidence = self._survey(solved.deviations, shares, pull, solved.prior_variance, std)
         return AdaptedPicture(self._survey, evidence, solved.mean)
 
     def stationary_uncertainty(self, solved: Solved) -> np.ndarray:
         """On the grid of `interpolator`."""
         interpolator, usual = self.interpolator, solved.filter.shares
         propagated = self._usual.get(solved.level, lambda: interpolator.propagate(usual))
-        change = (usual, solved.shares()) if len(solved.lost) else None
+        change = (lambda: (usual, solved.shares())) if len(solved.lost) else None
         return interpolator.uncertainty(solved.prior_variance, propagated, solved.off_level, change)
 
 

@@ -15,6 +15,7 @@ from napari_oem.deconvolution.settings import Settings
 from napari_oem.deconvolution.solver import Estimate, Problem
 from napari_oem.deconvolution.vb import find_fixed_point
 from napari_oem.numerics.compiled import in_parallel
+from napari_oem.numerics.together import together
 from napari_oem.progress import Progress, report, span
 
 MIXED_R_HAT = 1.1
@@ -47,12 +48,13 @@ class Sampler:
         self._draw_intensity: Callable[..., None]
         if step == "hamiltonian":
             self._draw_intensity = HamiltonianStep(system)
-        self.point = point = find_fixed_point(
-            problem, defaults.MAX_ITERATIONS, span(progress, 0.0, 0.5)
+        point, columns = together(
+            lambda: find_fixed_point(problem, defaults.MAX_ITERATIONS, span(progress, 0.0, 0.5)),
+            lambda: Columns.of(system),
         )
+        self.point = point
         variances = point.noise_variance, point.prior_variance
         self.std = problem.gaussian_std(*variances, span(progress, 0.5, 1.0))
-        columns = Columns.of(system)
         if step == "gibbs":
             # A core pinned by its neighbours, yet uncertain overall, needs overshooting to travel.
             pinned = np.median(system.diagonal(system.precisions(*variances)) * self.std**2)
