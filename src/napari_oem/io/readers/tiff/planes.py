@@ -109,7 +109,7 @@ class Planes:
 
     def has_lost_description(self, page: Any) -> bool:
         """Whether a page points to a description beyond the file's end, where OME's often lies."""
-        with self.path.open("rb") as file:
+        with self.path.open("rb", buffering=0) as file:
             codes = [code for code, *_ in tags_at(file, self.file.tiff, page.offset)[0]]
         return codes.count(_DESCRIPTION) > len(page.tags.getall(_DESCRIPTION, ()))
 
