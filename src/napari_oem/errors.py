@@ -1,5 +1,11 @@
 """What the package raises and warns of."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and what to do.
@@ -30,6 +36,24 @@ class OEMWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=oem.OEMWarning):
     ...     restored = oem.restore(frame, calibration)
     """
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        if (listener := _listener.get()) is not None:
+            listener(str(self))
+
+
+@contextmanager
+def overhearing(listener: Callable[[str], object]) -> Iterator[None]:
+    """Tell `listener` of each `OEMWarning` from this thread, whatever then becomes of it.
+
+    Python's own hooks are shared by all threads, and numba swaps them while it compiles.
+    """
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 class Cancelled(Exception):

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -202,6 +203,16 @@ def test_an_unforeseen_error_is_told_without_a_traceback(dock, frame, monkeypatc
     assert "ZeroDivisionError" in widget.message
     assert "Traceback" not in widget.message
     assert widget.run_button.enabled
+
+
+def test_a_warning_is_shown_though_the_compiler_has_swapped_pythons_hooks(run, frame, monkeypatch):
+    def calibrate(*arguments, calibrate=oem.calibrate, **options):
+        with warnings.catch_warnings(record=True):  # As numba does, for all threads at once.
+            warnings.warn("Look again.", oem.OEMWarning, stacklevel=1)
+        return calibrate(*arguments, **options)
+
+    monkeypatch.setattr(oem, "calibrate", calibrate)
+    run("Restore", says="Look again.", adaptive=False)
 
 
 def test_a_first_runs_wait_is_explained(dock, frame, qtbot, monkeypatch):

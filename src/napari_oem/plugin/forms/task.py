@@ -9,7 +9,7 @@ from qtpy.QtCore import QEventLoop, QObject, QThread, QTimer, Signal
 from qtpy.QtWidgets import QApplication, QProgressDialog
 from superqt.utils import create_worker
 
-from napari_oem.errors import Cancelled, InputError, OEMWarning
+from napari_oem.errors import Cancelled, InputError, OEMWarning, overhearing
 from napari_oem.plugin.forms.dock import Text
 from napari_oem.plugin.threads import sharing_the_interpreter
 from napari_oem.progress import Progress
@@ -34,7 +34,7 @@ class Task(QObject):
         self._job = job
         self._last_step = (-1, "")
         self._worker = create_worker(self._work, _start_thread=False, _ignore_errors=True)
-        self._worker.warned.connect(self._note_warning)
+        self._worker.warned.connect(_log_unless_ours)
         self._worker.finished.connect(self.finished)
 
     @property
@@ -52,7 +52,7 @@ class Task(QObject):
         relay, logger = _Relay(self.noted.emit), logging.getLogger("napari_oem")
         logger.addHandler(relay)
         try:
-            with sharing_the_interpreter():
+            with sharing_the_interpreter(), overhearing(self._note_warning):
                 self.result = self._job(self._progress)
         except Cancelled:
             pass
@@ -68,12 +68,15 @@ class Task(QObject):
             self.advanced.emit(*step)
         return not self.cancelled
 
-    def _note_warning(self, shown: tuple[Any, ...]) -> None:
-        message, category = str(shown[0]), shown[1]
-        if not issubclass(category, OEMWarning):
-            logging.getLogger(__name__).info("%s: %s", category.__name__, message)
-        elif message not in self.warnings:
+    def _note_warning(self, message: str) -> None:
+        if message not in self.warnings:
             self.warnings.append(message)
+
+
+def _log_unless_ours(shown: tuple[Any, ...]) -> None:
+    message, category = shown[:2]
+    if not issubclass(category, OEMWarning):
+        logging.getLogger(__name__).info("%s: %s", category.__name__, message)
 
 
 def run_and_wait(
