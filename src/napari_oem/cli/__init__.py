@@ -3,8 +3,6 @@
 Commands import the numerics inside their bodies, so that ``--help`` is instant.
 """
 
-import atexit
-import gc
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -18,14 +16,13 @@ from napari_oem.cli import (
     fuse,
     info,
     mosaic,
+    own_process,
     record,
     regions,
     restore,
     smooth,
     spots,
 )
-
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 @click.group(
@@ -52,10 +49,7 @@ def commands() -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command in `arguments`, or in ``sys.argv``, and exit with its status."""
     if arguments is None:
-        # The process is ours. Looking for garbage among the libraries' objects, while they load
-        # and again on leaving, would take a tenth of a short run.
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)
+        own_process.tune()
     sys.exit(
         console.run(lambda: commands.main(arguments, prog_name="napari-oem", standalone_mode=False))
     )

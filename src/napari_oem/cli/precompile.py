@@ -9,6 +9,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from napari_oem.cli import own_process
+
 _ITS_KERNELS = "napari_oem.interpolation"
 _LONGEST_WAIT = 60.0  # Seconds.
 
@@ -82,9 +84,7 @@ def _rehearse(adaptive: bool) -> None:
 
 
 if __name__ == "__main__":
-    import gc
-
-    gc.disable()
+    own_process.tune()
     # On Windows such a read can block the loading of libraries. The rehearsal ends by itself.
     if os.name != "nt":
         threading.Thread(target=_end_with_parent, daemon=True).start()
