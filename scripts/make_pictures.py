@@ -1,11 +1,16 @@
-"""Draw the README's picture and the manual's illustrations, all from the simulator.
+"""Remake the README's picture and the manual's illustrations and screenshots, in docs/images.
 
-Replaces comparison.webp, uncertainty.webp and the folder faults in docs/images.
+All are simulated. The plots of the paper's experiments come from their benchmark.
 """
 
+import os
+import subprocess
+import sys
+import tempfile
 import warnings
 from pathlib import Path
 
+import display
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import ndimage
@@ -164,9 +169,21 @@ def blobs(centres, radius):
     return sum(np.exp(-((rows - r) ** 2 + (columns - c) ** 2) / radius**2) for r, c in centres)
 
 
+def screenshots():
+    """In a process of their own, with napari's default settings and a screen that is big enough."""
+    script = Path(__file__).with_name("make_screenshots.py")
+    screen = display.VIRTUAL_SCREEN if display.LINUX else ()
+    with tempfile.TemporaryDirectory() as folder:
+        variables = {**os.environ, "NAPARI_CONFIG": str(Path(folder) / "settings.yaml")}
+        if screen:
+            variables["QT_QPA_PLATFORM"] = "xcb"
+        subprocess.run([*screen, sys.executable, script], env=variables, check=True)
+
+
 if __name__ == "__main__":
     comparison()
     uncertainty()
     # The faults are made on purpose.
     warnings.simplefilter("ignore", oem.OEMWarning)
     faults()
+    screenshots()

@@ -1,6 +1,6 @@
 """Follow docs/tutorial.md in napari, and replace its screenshots in docs/images/tutorial.
 
-Without a screen: xvfb-run -a -s "-screen 0 1920x1200x24" python scripts/make_screenshots.py
+make_pictures.py runs this.
 """
 
 from pathlib import Path
