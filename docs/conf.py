@@ -35,6 +35,7 @@ autodoc_preserve_defaults = False
 autodoc_typehints = "none"  # The docstrings give shapes and units, which say more.
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False  # It would link the words of a shape to attributes of that name.
 napoleon_use_rtype = False
 
 html_theme = "furo"
@@ -44,3 +45,14 @@ html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 html_copy_source = False
 copybutton_exclude = ".linenos, .gp, .go"
+
+
+def commands_as_code(app, context, lines):
+    """The examples in a command's help would otherwise be set as prose."""
+    for number, line in enumerate(lines):
+        if line.startswith("| napari-oem "):
+            lines[number] = f"| ``{line[2:]}``"
+
+
+def setup(app):
+    app.connect("sphinx-click-process-description", commands_as_code)
