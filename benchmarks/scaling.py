@@ -15,7 +15,7 @@ from ratios import Row, median, print_table, timed
 
 import napari_oem as oem
 
-SIDES = (900, 2846)  # About 28,000 and 280,000 cores.
+SIDES = (913, 2846)  # About 29,000 and 290,000 cores.
 TARGET = 10
 
 
