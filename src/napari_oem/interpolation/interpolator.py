@@ -4,7 +4,6 @@ Each 4 × 4 tile of pixels shares its nearest cores, so one small factorisation 
 """
 
 import math
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -119,18 +118,18 @@ class Interpolator:
         variance: float,
         propagated: np.ndarray,
         weight: float = 1.0,
-        change: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None,
+        change: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> np.ndarray:
         """Each pixel's standard deviation for γ² = `variance`; NaN outside the mask.
 
-        `propagated` comes from `propagate`, and counts `weight` times. `change` gives the shares
-        that it came from and those that hold now: tiles at cores where they differ are redone.
+        `propagated` comes from `propagate`, and counts `weight` times. `change` is the shares that
+        it came from and those that hold now: tiles at cores where they differ are redone.
         """
         layout, scale = self._stencil.layout, math.sqrt(variance)
         usual = partial(std_picture, layout, self._unexplained, propagated, weight, scale)
         if change is None:
             return self._cropped(usual())
-        out, (places, std) = together(usual, lambda: self._redo(*change(), weight))
+        out, (places, std) = together(usual, lambda: self._redo(*change, weight))
         rows, columns = np.divmod(places, layout.shape[1])
         out.reshape(len(layout), SIDE, -1, SIDE)[rows, :, columns] = scale * std
         return self._cropped(out)

@@ -25,6 +25,7 @@ _TRIAL_GROUPS = 8
 _SMALL_EXCESS, _LARGE_EXCESS = 0.005, 0.02
 _GROUPS_A_STEP = 600
 _SMALL_SHARE = 0.02
+_FEWEST_BATCHES = 2
 
 
 class LocalFilter:
@@ -139,5 +140,7 @@ class LocalFilter:
             shares[some] = np.maximum(self._table[0] - solved.forms, 1e-15)
             store(solved.solutions * whitening[some, :, None], rounded[some], scales[some])
 
-        in_batches(solve, len(groups), dense.batch_size(nearby.shape[1], LANES))
+        # The few groups at a frame's lost cores are shared among the threads too.
+        batch = min(dense.batch_size(nearby.shape[1], LANES), len(groups) // _FEWEST_BATCHES + 1)
+        in_batches(solve, len(groups), batch)
         return nearby, rounded, scales, shares

@@ -48,7 +48,7 @@ class VideoChannel:
         """On the grid of `interpolator`."""
         interpolator, usual = self.interpolator, solved.filter.shares
         propagated = self._usual.get(solved.level, lambda: interpolator.propagate(usual))
-        change = (lambda: (usual, solved.shares())) if len(solved.lost) else None
+        change = (usual, solved.shares()) if len(solved.lost) else None
         return interpolator.uncertainty(solved.prior_variance, propagated, solved.off_level, change)
 
 
