@@ -56,6 +56,32 @@ def test_turning_under_shifts_alone_gets_a_note_and_no_worse_picture():
     assert np.flatnonzero(fused.used).tolist() == [0] and gain(fused, frames, "tissue") > -0.3
 
 
+def test_wrong_shifts_give_no_worse_picture_than_one_adaptive_frame():
+    frames, calibration, _ = burst("tissue")
+    wrong = trembling(8) + np.random.default_rng(2).normal(0, 1.2, (8, 2))
+    with pytest.warns(oem.OEMWarning, match="shows frame 0 alone"):
+        fused = oem.fuse(frames, calibration, shifts=wrong)
+    truth = truth_under(fused, scene("tissue"), START)
+    assert fused.adaptive and coverage(fused, truth) > 0.9
+    assert error(fused, truth) < 1.02 * error(oem.restore(frames[0], calibration), truth)
+
+
+def test_a_lone_frame_is_laid_on_a_finer_grid():
+    probe, calibration = bench(128, channels=3)
+    frame = probe.frame(scene("tissue"), START)
+    fused, one = oem.fuse(frame[None], calibration, upsample=3), oem.restore(frame, calibration)
+    inside = one.mask & fused.mask[1::3, 1::3]
+    assert np.abs(fused.image[1::3, 1::3] - one.image)[inside].mean() < 0.002
+    assert not fused.image[~fused.mask].any() and (fused.uncertainty[fused.mask] > 0).all()
+    assert np.isnan(fused.uncertainty[~fused.mask]).all()
+
+
+def test_blank_frames_are_not_said_to_bend():
+    probe, calibration = bench()
+    frames = probe.frame(np.full((200, 200), 0.3), trembling(4))
+    assert not oem.fuse(frames, calibration, shifts=trembling(4), adaptive=False).notes
+
+
 def test_a_scene_that_bends_gets_a_note():
     probe, calibration = bench()
     picture = scene("tissue")[:180, :180]

@@ -38,6 +38,7 @@ class Clip:
     """`count` frames, of which only a few are ever held. Safe to share among threads.
 
     ``source[index]`` gives a frame's `core_values`. What is learnt comes from the raw `example`.
+    `adaptive` is for the `restoration` of a frame on its own.
     """
 
     def __init__(
@@ -47,11 +48,12 @@ class Clip:
         example: np.ndarray,
         calibration: Calibration,
         progress: Progress | None,
+        adaptive: bool = False,
     ) -> None:
         self._source, self._count, self.calibration = source, count, calibration
         self.cores, self.pitch = calibration.cores, calibration.pitch
         self.channels = len(calibration.couplings)
-        self.restorer = Restorer(calibration, example, progress=progress)
+        self.restorer = Restorer(calibration, example, adaptive=adaptive, progress=progress)
         self.previewer = Previewer(calibration, example)
         self.matcher = Matcher(self.previewer.window)
         measured = calibration.noise_std(example).reshape(len(self.cores), -1)
@@ -59,12 +61,19 @@ class Clip:
         self._camera_share = np.minimum(np.nanmedian(measured / learnt, axis=0) ** 2, 1)
 
     @classmethod
-    def of(cls, frames: Any, calibration: Calibration, progress: Progress | None) -> "Clip":
+    def of(
+        cls,
+        frames: Any,
+        calibration: Calibration,
+        progress: Progress | None,
+        adaptive: bool = False,
+    ) -> "Clip":
         """The clip of ``(T, H, W[, C])`` raw `frames`."""
         report(progress, 0.0, "Looking through the clip")
         calibration = calibration.for_frames(frames)
         source = _SampledFrames(frames, calibration)
-        return cls(source, int(frames.shape[0]), example_frame(frames), calibration, progress)
+        count, example = int(frames.shape[0]), example_frame(frames)
+        return cls(source, count, example, calibration, progress, adaptive)
 
     def __len__(self) -> int:
         return self._count

@@ -108,10 +108,10 @@ def fuse(
         # dask is slow to import, and one picture does without it.
         from napari_oem.fusion.sliding import FusedStack
 
-        clip = Clip.of(frames, calibration, progress)
+        clip = Clip.of(frames, calibration, progress, adaptive)
         return FusedStack(clip, known, int(window), grid, motion=motion, adaptive=adaptive)
 
-    clip = Clip.of(frames, calibration, span(progress, 0.0, 0.25))
+    clip = Clip.of(frames, calibration, span(progress, 0.0, 0.25), adaptive)
     found, rows, first, notes = place_frames(clip, known, motion, span(progress, 0.25, 0.5))
     grid = covered_part(grid, found.motions_to(first)[rows])
     options: Any = {"model": int(rows[0]), "adaptive": bool(adaptive)}

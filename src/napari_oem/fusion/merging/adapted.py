@@ -25,7 +25,7 @@ _CONTEXT, _FEATHER = 4.0, 1.5  # Pitches beyond a block: what is looked at, and 
 
 # These were set on simulations. The adaptive prior takes noise as white, which it is not, and its
 # picture is steadied by a little of the stationary one.
-_AS_WHITE, _ADAPTED_SHARE, _ADAPTED_STD = 1.3, 0.85, 0.88
+_AS_WHITE, _ADAPTED_SHARE, _ADAPTED_STD = 1.3, 0.95, 0.88
 _MISPLACED = 0.02  # Pitches: the error in a frame's position, of which the prior knows nothing.
 # Detail finer than the samples hides where the scene far outweighs the noise. At this ratio, the
 # uncertainty has gone half of its way, which is the second figure, towards the stationary one.

@@ -88,7 +88,7 @@ def register(
     With `known` motions, one for each frame, only brightness and faults are found. `rough` ones
     only say where to look.
     """
-    count, faults = len(frames), dict[int, str]()
+    count, faults, blank = len(frames), dict[int, str](), list[int]()
     reached = 0
 
     def previews() -> Iterator[tuple[int, Preview]]:
@@ -102,6 +102,8 @@ def register(
             elif preview.fault and (known is None or preview.fault != BLANK):
                 faults[row] = preview.fault
             else:
+                if preview.fault:
+                    blank.append(row)
                 yield row, preview
 
     if known is None:
@@ -125,7 +127,9 @@ def register(
         motions, pieces = _adjusted(graph, usable_links, clip.matcher, motion), graph.pieces()
     else:
         motions, pieces = known, np.zeros(count, int)
-    notes = _unfollowed(usable_links, clip.matcher, motions, were_given=known is not None)
+    # Noise alone seems to bend and turn.
+    telling = usable_links.only(~np.isin(usable_links.ends, blank).any(axis=1))
+    notes = _unfollowed(telling, clip.matcher, motions, were_given=known is not None)
     sure = usable_links.ends[usable_links.of_links("is_vague") == 0]
     is_turning = known is None and motions.distortion.any()
     vague = np.setdiff1d(usable_links.ends, sure).tolist() if is_turning else []
