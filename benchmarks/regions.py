@@ -15,10 +15,10 @@ import napari_oem as oem
 from napari_oem.restoration.linear import interpolate_linearly
 from napari_oem.simulation import Camera, Probe
 
-SIZE = 420
+SIZE = 512
 WIDTHS = (2, 6, 20)  # Pitches.
-PROBES = ((4.5, 20_000), (5.5, 3_000), (7.0, 20_000))  # Pitch, and electrons at full scale.
-VIEWS = 4
+# Pitch, electrons at full scale, and repeats of the flat and the background.
+PROBES = ((4.0, 20_000, 1), (4.5, 2_000, 4), (5.0, 40_000, 8), (6.0, 8_000, 2), (8.0, 20_000, 4))
 APERTURE = 1.5  # Pixels.
 
 
@@ -36,34 +36,40 @@ def discs(mask, pitch, width, most):
     return seeds[tuple(nearest)] * (distances <= radius)
 
 
+def errors_on(scene, probe, calibration, pictures):
+    """For each label picture, ``(3, R)``: the errors, their stated size, and linear's errors."""
+    frame = probe.frame(scene)
+    linear = interpolate_linearly(frame, calibration).image
+    for labels in pictures:
+        found = oem.measure_regions(frame, calibration, labels)
+        truth, plain = (ndimage.mean(each, labels, found.labels) for each in (scene, linear))
+        yield np.array([found.mean[0] - truth, found.std[0], plain - truth])
+
+
 def accuracy():
     scenes = {}
     for path in sorted((REAL_DATA / "scenes").glob("*.png")):
         scene = np.pad(iio.imread(path) / 255, [(0, SIZE)] * 2, "reflect")[:SIZE, :SIZE]
         scenes[path.stem] = ndimage.gaussian_filter(scene, APERTURE)
-    rows = {(name, width): [] for name in scenes for width in WIDTHS}
-    for seed, (pitch, well) in enumerate(PROBES):
+    rows = {name: [] for name in scenes}
+    for seed, (pitch, well, repeats) in enumerate(PROBES):
         camera = Camera(full_well=well)
         probe = Probe((SIZE, SIZE), pitch=pitch, outline="square", camera=camera, seed=seed)
-        calibration = oem.calibrate(probe.flat(), background=probe.background())
-        pictures = {width: discs(probe.mask, pitch, width, 40) for width in WIDTHS}
-        for name, scene in scenes.items():
-            views = [np.rot90(scene, turn) for turn in range(VIEWS)]
-            frames = np.stack([probe.frame(view) for view in views])
-            linear = [interpolate_linearly(frame, calibration).image for frame in frames]
-            for width, labels in pictures.items():
-                found = oem.measure_regions(frames, calibration, labels)
-                truth, plain = (
-                    np.array([ndimage.mean(each, labels, found.labels) for each in stack])
-                    for stack in (views, linear)
-                )
-                errors = np.reshape([found.mean - truth, found.std, plain - truth], (3, -1))
-                rows[name, width].append(errors)
+        cores = oem.calibrate(probe.flat(repeats)).cores
+        pictures = [discs(probe.mask, pitch, width, 100) for width in WIDTHS]
+        for draw, (name, scene) in enumerate(scenes.items()):
+            # A flat's noise is much of a large disc's error, so each scene draws its own.
+            flat, background = (each(repeats, seed=draw) for each in (probe.flat, probe.background))
+            calibration = oem.calibrate(flat, background=background, cores=cores)
+            errors = list(errors_on(np.rot90(scene, seed), probe, calibration, pictures))
+            for row in (name, f"all, at {pitch} px and {well:,} electrons", "all"):
+                rows.setdefault(row, []).append(errors)
+    rows["all"] = rows.pop("all")
     print("Inside the 95% interval (regions), and error over linear's.\n")
     print("| Scene |", " | ".join(f"{width} pitches" for width in WIDTHS), "|\n|---|---|---|---|")
-    for name in scenes:
+    for name, parts in rows.items():
         cells = []
-        for error, std, plain in (np.hstack(rows[name, width]) for width in WIDTHS):
+        for error, std, plain in map(np.hstack, zip(*parts, strict=True)):
             inside, ratio = np.mean(np.abs(error) < 1.96 * std), np.hypot.reduce([error, plain], 1)
             cells.append(f"{inside:.1%} ({len(error)}), {ratio[0] / ratio[1]:.2f}")
         print(f"| {name} |", " | ".join(cells), "|")
@@ -75,7 +81,7 @@ def seconds(work):
     return time.process_time() - started
 
 
-def cost(count=60):
+def cost(count=50):
     names = ("usaf.tif", "usaf_flat.tif")
     frame, flat = (np.asarray(oem.read_frames(REAL_DATA / name)[0]) for name in names)
     calibration = oem.calibrate(flat)
@@ -89,7 +95,7 @@ def cost(count=60):
         return [restorer(each).image.max() for each in clip(length)]
 
     print("\n| 50 discs on `usaf.tif` | Frames | CPU time over `Restorer`'s |\n|---|---|---|")
-    for length in (count, 5 * count):
+    for length in (count, 4 * count):
         theirs = seconds(lambda n=length: pictures(n))
         for width in WIDTHS[1:]:
             arguments = clip(length), calibration, discs(mask, calibration.pitch, width, 50)

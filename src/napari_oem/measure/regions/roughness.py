@@ -12,8 +12,11 @@ _NEIGHBOURS, _RING = 12, 7
 _SAMPLED_CORES = 24
 _BINS_A_PITCH = 50
 # From a sharp scene with texture at every scale to a soft one, and the one to expect.
-_SCENES = [Scene(0.6 + 0.3 * step, 0.23 + 0.015 * step) for step in range(6)]
-_USUAL = 2
+_SCENES = [
+    *(Scene(0.6, aperture) for aperture in (0.15, 0.19)),
+    *(Scene(0.6 + 0.3 * step, 0.23 + 0.015 * step) for step in range(6)),
+]
+_USUAL = 4
 _DOUBT = 0.15  # In logs: how far the ratio of the bands strays in scenes of one kind.
 
 
