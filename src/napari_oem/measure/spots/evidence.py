@@ -23,7 +23,7 @@ _SAMPLED_WINDOWS = 300
 _WINDOWS_A_STEP = 500
 _UNMIXING_STEPS = 6
 _LEAST_NOISE = 1 / 400  # Of the frame's range, which the textures' levels then span.
-_LEAST_SCORE, _LEAST_CONTRAST = 2.5, 1.0  # A candidate's excess, over the noise and its window's.
+_LEAST_SCORE, _LEAST_CONTRAST = 2.5, 1.5  # A candidate's excess, over the noise and its window's.
 _UNSEEN_TEXTURES = 0.05  # The share of belief kept for textures that the sample lacks.
 _TYPICAL_AMPLITUDE = 20.0  # Noise standard deviations: the scale of a Cauchy prior.
 _FREE = 1e3  # Noise standard deviations: an amplitude that may be anything.
@@ -36,7 +36,7 @@ _HOPELESS = -1.0  # Log odds that a better idea of the textures will not make a 
 _PRIOR_COUNTS = np.array([0.1, 0.01, 0.1])
 _RATE_STEPS = 100
 _RARE_FAULTS = 0.005  # For each spot, with a sound calibration.
-_FAULTS_DOUBT = 7.0  # The log odds against a frame with more.
+_FAULTS_DOUBT = 14.0  # The log odds against a frame with more.
 
 
 class _Frame(NamedTuple):
@@ -135,7 +135,8 @@ class SpotModel:
         curvature = frame.values - frame.values[ring].mean(axis=1)
         excess = curvature - 0.5 * curvature[ring].mean(axis=1)
         beside = np.where(self._touching[:, 1:], excess[ring], -np.inf).max(axis=1)
-        usual = np.sqrt(np.square(excess[self._near[:, _RING:]]).mean(axis=1))
+        # A median, so that a bright spot does not hide a faint one two cores away.
+        usual = np.median(np.abs(excess[self._near[:, _RING:]]), axis=1)
         stands_out = (excess > _LEAST_SCORE * np.sqrt(frame.variances)) & (excess > beside)
         return np.flatnonzero(stands_out & (excess > _LEAST_CONTRAST * usual) & frame.seen)
 
@@ -204,7 +205,17 @@ class SpotModel:
 
 
 def _shares(log_odds: np.ndarray, count: int) -> np.ndarray:
-    """Each pattern's probability at each candidate, with its rate among `count` cores learnt.
+    """Each pattern's probability at each candidate, among `count` cores."""
+    shares = _with_learnt_rates(log_odds, count)
+    # A real bundle has many slight faults, which say nothing of what its plain outliers are.
+    is_plain = log_odds.max(axis=0) > np.log(count)
+    own = _with_learnt_rates(log_odds[:, is_plain], count)
+    shares[:, is_plain] = shares[:, is_plain].sum(axis=0) * own / own.sum(axis=0)
+    return shares
+
+
+def _with_learnt_rates(log_odds: np.ndarray, count: int) -> np.ndarray:
+    """Each pattern's probability at these candidates, at the rates that they suggest.
 
     One outlier on a busy scene hardly says whether it leaks, but all of them together do. A sound
     calibration leaves no faults, so the frame must speak clearly for them.
