@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse, special
 from scipy.spatial import KDTree
 
-from napari_oem.measure.spots.textures import KIND, LEVELS, fit_textures
+from napari_oem.measure.spots.textures import KIND, LEVELS, Fits, fit_textures
 from napari_oem.progress import Progress, report
 
 WINDOW = 19  # A core and two rings.
@@ -23,14 +23,13 @@ _SAMPLED_WINDOWS = 300
 _WINDOWS_A_STEP = 500
 _UNMIXING_STEPS = 6
 _LEAST_NOISE = 1 / 400  # Of the frame's range, which the textures' levels then span.
-_LEAST_SCORE, _LEAST_CONTRAST = 2.5, 1.5  # A candidate's excess, over the noise and its window's.
+_LEAST_SCORE, _LEAST_CONTRAST = 2.5, 2.6  # A candidate's excess, over the noise and its window's.
 _UNSEEN_TEXTURES = 0.05  # The share of belief kept for textures that the sample lacks.
 _TYPICAL_AMPLITUDE = 20.0  # Noise standard deviations: the scale of a Cauchy prior.
 _FREE = 1e3  # Noise standard deviations: an amplitude that may be anything.
 _NO_LEAK = 0.95  # With more of the light in its own core, a spot looks just like a fault.
 _WIDTH, _FURTHEST = 0.4, 0.55  # Of a spot between cores, and from its brightest core, in pitches.
 _ROUNDS = 3
-_HOPELESS = -1.0  # Log odds that a better idea of the textures will not make a spot of.
 
 # The patterns are a spot on one core, a spot that spills onto the next ones, and a fault.
 _PRIOR_COUNTS = np.array([0.1, 0.01, 0.1])
@@ -89,24 +88,31 @@ class SpotModel:
             values[spoilt] = np.nan
             frame = self._prepare(values / self._gains, std / self._gains)
             cores = self._screen(frame)
-        log_odds, amplitudes = np.empty((2, 3, len(cores)))
         known = np.zeros((2, len(values)), bool)  # Spots and faults, which are no texture.
-        priors, redo = self._texture_priors(frame, known), np.arange(len(cores))
+        sample = np.random.default_rng(0).permutation(np.flatnonzero(frame.seen))[:_SAMPLED_WINDOWS]
+        *windows, patterns = self._windows(frame, sample, known)
+        textures = fit_textures(*windows, patterns[:, :0]).log_likelihood
+        plain = np.empty((len(cores), textures.shape[1]), np.float32)
+        factors, sizes = np.empty((2, 3, *plain.shape), np.float32)
+        redo = np.arange(len(cores))
         for turn in range(_ROUNDS):
             for start in range(0, len(redo), _WINDOWS_A_STEP):
                 report(progress, (turn + start / len(redo)) / _ROUNDS, "Weighing spots")
                 some = redo[start : start + _WINDOWS_A_STEP]
-                weighed = self._weigh(frame, cores[some], known, priors)
-                log_odds[:, some], amplitudes[:, some] = weighed
+                fits = fit_textures(*self._windows(frame, cores[some], known))
+                plain[some], sizes[:, some] = fits.log_likelihood, fits.score * fits.error
+                factors[:, some] = _log_factors(fits)
+            is_clear = ~known.any(axis=0)[self._near[sample]].any(axis=1)
+            log_odds, amplitudes = _pool(plain + _how_common(textures[is_clear]), factors, sizes)
+            if not self._tells_faults:
+                log_odds[2] = -np.inf
             shares = _shares(log_odds, int(frame.seen.sum()))
             probability, before = shares[:2].sum(axis=0), known.copy()
             known[:, cores] = probability > shares[2], probability <= shares[2]
             known[:, cores] &= shares.sum(axis=0) > 0.5
-            stale = (before != known).any(axis=0)[self._near[cores, 1:]].any(axis=1)
-            if turn == 0 and known.any():
-                priors = self._texture_priors(frame, known)
-                stale |= log_odds.max(axis=0) > _HOPELESS
-            redo = np.flatnonzero(stale)
+            if (before == known).all():
+                break
+            redo = np.flatnonzero((before != known).any(axis=0)[self._near[cores, 1:]].any(axis=1))
         spill = shares[1] / np.maximum(probability, 1e-300)
         positions = self._positions[cores] + spill[:, None] * self._offsets(frame, cores)
         brightness = frame.unit * ((1 - spill) * amplitudes[0] + spill * amplitudes[1])
@@ -140,22 +146,6 @@ class SpotModel:
         stands_out = (excess > _LEAST_SCORE * np.sqrt(frame.variances)) & (excess > beside)
         return np.flatnonzero(stands_out & (excess > _LEAST_CONTRAST * usual) & frame.seen)
 
-    def _texture_priors(self, frame: _Frame, known: np.ndarray) -> np.ndarray:
-        """The log of how common each texture is at each level, from a sample of the windows."""
-        seen = np.flatnonzero(frame.seen & ~known.any(axis=0))
-        sample = np.random.default_rng(0).permutation(seen)[:_SAMPLED_WINDOWS]
-        points, values, noise, patterns = self._windows(frame, sample, known)
-        fits = fit_textures(points, values, noise, patterns[:, :0])
-        likelihoods = special.softmax(fits.log_likelihood, axis=1)
-        turns = np.bincount(KIND)
-        pooling = (np.arange(len(turns))[:, None] == KIND) / turns[:, None]
-        kinds = (pooling @ likelihoods.reshape(len(sample), len(KIND), -1)).reshape(len(sample), -1)
-        even = priors = np.full(kinds.shape[1], 1 / kinds.shape[1])
-        for _ in range(20):
-            priors = priors * (1 / (kinds @ priors) @ kinds) / len(sample)
-        priors = (1 - _UNSEEN_TEXTURES) * priors + _UNSEEN_TEXTURES * even
-        return np.log(pooling.T @ priors.reshape(len(turns), len(LEVELS))).ravel().astype("f4")
-
     def _windows(self, frame: _Frame, cores: np.ndarray, known: np.ndarray) -> tuple:
         """What `fit_textures` takes, with the coupling undone within each core's window."""
         near = self._near[cores]
@@ -185,23 +175,39 @@ class SpotModel:
         offsets = (above[..., None] * steps).sum(axis=1) / above.sum(axis=1, keepdims=True)
         return offsets * (_FURTHEST / np.maximum(np.hypot(*offsets.T), _FURTHEST))[:, None]
 
-    def _weigh(
-        self, frame: _Frame, cores: np.ndarray, known: np.ndarray, priors: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each pattern's log Bayes factor against texture alone, and its amplitude."""
-        fits = fit_textures(*self._windows(frame, cores, known))
-        plain = fits.log_likelihood + priors
-        amplitudes = fits.score * fits.error
-        density = 2 / (np.pi * _TYPICAL_AMPLITUDE) / (1 + (amplitudes / _TYPICAL_AMPLITUDE) ** 2)
-        mass = np.minimum(density * fits.error * np.float32(np.sqrt(2 * np.pi)), 1)
-        added = plain + np.maximum(fits.score, 0) ** 2 / 2 + np.log(mass + np.float32(1e-30))
-        best = added.max(axis=-1, keepdims=True)
-        weights = np.exp(np.maximum(added - best, -60))
-        totals = weights.sum(axis=-1)
-        log_odds = best[..., 0] + np.log(totals) - special.logsumexp(plain, axis=-1)
-        if not self._tells_faults:
-            log_odds[2] = -np.inf
-        return log_odds, (weights * amplitudes).sum(axis=-1) / totals
+
+def _how_common(log_likelihoods: np.ndarray) -> np.ndarray:
+    """The log of each texture's share at each level, from its fits to a sample of the windows."""
+    turns = np.bincount(KIND)
+    pooling = (np.arange(len(turns))[:, None] == KIND) / turns[:, None]
+    even = priors = np.full(len(turns) * len(LEVELS), 1 / (len(turns) * len(LEVELS)))
+    if count := len(log_likelihoods):
+        likelihoods = special.softmax(log_likelihoods, axis=1).reshape(count, len(KIND), -1)
+        kinds = (pooling @ likelihoods).reshape(count, -1)
+        for _ in range(20):
+            priors = priors * (1 / (kinds @ priors) @ kinds) / count
+    priors = (1 - _UNSEEN_TEXTURES) * priors + _UNSEEN_TEXTURES * even
+    return np.log(pooling.T @ priors.reshape(len(turns), -1)).ravel().astype(np.float32)
+
+
+def _log_factors(fits: Fits) -> np.ndarray:
+    """Each pattern's log Bayes factor against each texture alone, over all its amplitudes."""
+    amplitudes = fits.score * fits.error
+    density = 2 / (np.pi * _TYPICAL_AMPLITUDE) / (1 + (amplitudes / _TYPICAL_AMPLITUDE) ** 2)
+    mass = np.minimum(density * fits.error * np.float32(np.sqrt(2 * np.pi)), 1)
+    return np.maximum(fits.score, 0) ** 2 / 2 + np.log(mass + np.float32(1e-30))
+
+
+def _pool(
+    plain: np.ndarray, factors: np.ndarray, amplitudes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pattern's log Bayes factor and amplitude, over textures with log weights `plain`."""
+    added = np.concatenate([plain[None], plain + factors])
+    best = added.max(axis=-1, keepdims=True)
+    weights = np.exp(np.maximum(added - best, -60))
+    totals = weights.sum(axis=-1)
+    evidence = best[..., 0].astype(float) + np.log(totals)
+    return evidence[1:] - evidence[0], (weights[1:] * amplitudes).sum(axis=-1) / totals[1:]
 
 
 def _shares(log_odds: np.ndarray, count: int) -> np.ndarray:
