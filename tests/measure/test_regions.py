@@ -28,7 +28,7 @@ def test_the_error_is_that_of_the_dense_posterior(level):
     cores = lattice(18)
     model, ones = Model(cores), np.ones(len(cores))
     leak = model.coupling.matrix(cores, PITCH)
-    bands = Bands(cores / PITCH, ones > 0, leak, ones, ones)
+    bands = Bands(cores / PITCH, ones > 0, leak, ones[None], ones[None])
     pixels = np.argwhere(np.ones((20, 16))) + 36
     weights = weigh([pixels], cores, PITCH, leak, bands, ones)
     used = weights.copies @ weights.mixtures[0, level]

@@ -22,7 +22,7 @@ class NoiseCurve(NamedTuple):
     background: np.ndarray
 
     def variance(self, values: np.ndarray) -> np.ndarray:
-        """Of each of these ``(N,)`` values."""
+        """Of each of these ``(..., N)`` values."""
         of_frame = np.maximum(self.dark + self.shot * values, 0)
         return of_frame + self.flat * values**2 + self.background * (1 - values) ** 2
 

@@ -16,6 +16,7 @@ from napari_oem.progress import Progress, report, span
 from napari_oem.restoration.frame import check_calibration
 from napari_oem.restoration.restorer import example_frame
 
+_EXAMPLES = 7  # Frames along a clip that say what kind of scene it shows.
 _FRAMES_WORTH_WEIGHING = 100  # Weighing the regions takes about as long as reading so many.
 
 
@@ -52,6 +53,7 @@ def measure_regions(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import napari_oem as oem
     >>> probe = oem.simulation.Probe((96, 96))
     >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
@@ -77,7 +79,8 @@ def measure_pixels(
     count = stack.shape[0]
     report(progress, 0.0, "Measuring the noise")
     example = example_frame(stack) if count > 1 else np.asarray(stack[0])
-    values = by_channel(calibration.sample(example))
+    some = np.unique(np.linspace(0, count - 1, _EXAMPLES).astype(int)).tolist()
+    values = np.stack([by_channel(calibration.sample(stack[index])) for index in some], axis=1)
     calibration.check_fit(example)
     cores, pitch = calibration.cores, calibration.pitch
     mask = bundle_mask(cores, pitch, calibration.shape)

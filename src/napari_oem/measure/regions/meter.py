@@ -9,7 +9,7 @@ from napari_oem.measure.noise import NoiseCurve
 from napari_oem.measure.regions.roughness import Bands
 from napari_oem.measure.regions.weights import RATIOS, Weights, weigh
 from napari_oem.model.coupling import Coupling
-from napari_oem.numerics.compiled import kernel
+from napari_oem.numerics.compiled import inner_kernel, kernel, lean_kernel
 from napari_oem.progress import Progress, report
 
 _REGIONS_A_STEP = 100
@@ -18,14 +18,16 @@ _LOWEST_POWER = float(np.log2(RATIOS[0]))
 _FINE_OVERLAP, _COARSE_OVERLAP = 2.0, 4.0
 # Roughness comes in patches and lines, so a window's mean square overstates a usual error.
 _EVEN_SHARE = 0.8
+# Student's t: a roughness read from n draws widens a 95% interval's square by 1 + this / n.
+_STUDENT = 2.7
 _LOST_DOUBT = 0.5  # How wrong the stand-in for a saturated core may be, as a share of it.
 
 
 class Meter:
     """Turns a frame's core values into its regions' means and errors.
 
-    `regions` are ``(P, 2)`` pixels each. `example` is the values of a typical frame, and `live`
-    marks the cores that can have one.
+    `regions` are ``(P, 2)`` pixels each. `examples` is the ``(K, N)`` values of a few frames, and
+    `live` marks the cores that can have one.
     """
 
     def __init__(
@@ -34,7 +36,7 @@ class Meter:
         cores: np.ndarray,
         pitch: float,
         coupling: Coupling,
-        example: np.ndarray,
+        examples: np.ndarray,
         live: np.ndarray,
         noise: NoiseCurve,
         progress: Progress | None = None,
@@ -43,14 +45,14 @@ class Meter:
         gains = leak.sum(axis=1)
         leak = sparse.csr_array(leak / gains[:, None])
         self._live, self._noise, self._scales = live, noise, live / gains
-        variances = noise.variance(self._filled(example, None)[0]) / gains**2
-        self._bands = bands = Bands(cores / pitch, live, leak, example / gains, variances)
+        variances = noise.variance(self._filled(examples, None)[0]) / gains**2
+        self._bands = bands = Bands(cores / pitch, live, leak, examples / gains, variances)
         self._band_gains = np.concatenate([1 / bands.scene_gains, bands.noise_gains])
         parts = []
         for start in range(0, len(regions), _REGIONS_A_STEP):
             report(progress, start / len(regions), "Weighing the regions")
             some = regions[start : start + _REGIONS_A_STEP]
-            parts.append(weigh(some, cores, pitch, leak, bands, variances))
+            parts.append(weigh(some, cores, pitch, leak, bands, variances.mean(axis=0)))
         self._weights = Weights(*map(np.concatenate, zip(*parts, strict=True)))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
@@ -81,7 +83,7 @@ class Meter:
         return filled, lost
 
 
-@kernel
+@lean_kernel
 def _tabulate(
     values: np.ndarray,
     lost: np.ndarray,
@@ -109,13 +111,13 @@ def _tabulate(
         out[i, 7] = _LOST_DOUBT * abs(value) * scale if lost[i] else 0.0
 
 
-@kernel
+@inner_kernel
 def _above_zero(estimate: float, error: float) -> float:
     """Roughly the mean of a quantity that cannot be negative, measured with this error."""
     return (estimate + np.sqrt(estimate * estimate + error * error)) / 2
 
 
-@kernel
+@inner_kernel
 def _roughness(sums: np.ndarray) -> float:
     """γ² in a window, from its means of both bands' squares and of their noise.
 
@@ -161,6 +163,8 @@ def _read_regions(
             variance += weight * weight * per_core[core, 4]
             shared += weight * weight * per_core[core, 6]
             doubt += abs(weight) * per_core[core, 7]
+        at_edge *= 1 + _STUDENT * _FINE_OVERLAP * sums[0, 5]
+        between *= 1 + _STUDENT * _FINE_OVERLAP * sums[1, 5]
         of_scene = at_edge * weights.edge[region, level] + between * weights.between[region]
         variance += _EVEN_SHARE * of_scene
         out[0, region] = np.nan if is_lost else mean

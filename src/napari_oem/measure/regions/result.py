@@ -37,6 +37,7 @@ class Regions:
 
     Examples
     --------
+    >>> import numpy as np
     >>> import napari_oem as oem
     >>> probe = oem.simulation.Probe((96, 96))
     >>> labels = np.zeros((96, 96), int)

@@ -25,6 +25,7 @@ class Bands:
 
     The fine one is each value less its prediction from its neighbours. The coarse one is the
     difference of two blurs, and still shows a faint scene when noise drowns the fine one.
+    `values` and `noise` are ``(K, N)``: a few example frames, and their variances.
 
     Attributes
     ----------
@@ -32,7 +33,7 @@ class Bands:
     fill : (N, N) sparse array
         Keeps live cores' values, and predicts the others'.
     scene : Scene
-        The kind of scene that the example frame shows.
+        The kind of scene that the example frames show.
     noise_gains, scene_gains : (2, N) arrays
         Each residual's variance is ``noise_gains * σ² + scene_gains * γ²``.
     """
@@ -69,7 +70,11 @@ class Bands:
         sample = middle[np.linspace(0, len(middle) - 1, _SAMPLED_CORES).astype(int)]
         shapes = np.array([spread / spread[sample].mean(), np.ones(count)])
         gains = np.array([_scene_gains(band[sample] @ leak, positions) for band in bands])
-        kind = self._likeliest(values, noise, shapes, gains[0] / gains[1])
+        examples = zip(values, noise, strict=True)
+        misfits = np.mean(
+            [self._misfits(*each, shapes, gains[0] / gains[1]) for each in examples], 0
+        )
+        kind = int(np.argmin(misfits + ((np.arange(len(_SCENES)) - _USUAL) / 2) ** 2))
         self.scene, self.scene_gains = _SCENES[kind], shapes * gains[:, kind, None]
 
     def residuals(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,19 +82,18 @@ class Bands:
         blurred = self.blur @ values
         return self.fine @ values, blurred - self.blur @ blurred
 
-    def _likeliest(
+    def _misfits(
         self, values: np.ndarray, noise: np.ndarray, shapes: np.ndarray, ratios: np.ndarray
-    ) -> int:
-        """The kind of scene whose ratio of fine to coarse power is the frame's, if that shows."""
+    ) -> np.ndarray:
+        """How far each kind's ratio of fine to coarse power is from a frame's, if that shows."""
         squares, floors = np.square(self.residuals(values)), self.noise_gains * noise
         # The rim's blurs are lopsided, and a saturated core spoils its neighbours' residuals.
         sound = np.isfinite(squares + floors).all(axis=0) & (shapes[0] < 2)
         powers = ((squares - floors) / shapes)[:, sound].sum(axis=1)
         if powers.min() <= 0:
-            return _USUAL
+            return np.zeros(len(ratios))
         errors = np.sqrt(4 * np.square(floors / shapes)[:, sound].sum(axis=1)) / powers
-        misfits = np.log(ratios * powers[1] / powers[0]) ** 2 / (_DOUBT**2 + errors @ errors)
-        return int(np.argmin(misfits + ((np.arange(len(_SCENES)) - _USUAL) / 2) ** 2))
+        return np.log(ratios * powers[1] / powers[0]) ** 2 / (_DOUBT**2 + errors @ errors)
 
 
 def _scene_gains(rows: sparse.csr_array, positions: np.ndarray) -> np.ndarray:

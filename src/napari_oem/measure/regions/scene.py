@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, inner_kernel, kernel
 
 _SIZES = 0.15 * 2.0 ** np.arange(7)  # Of the scene's features, in pitches.
 _TABLE_STEPS, _TABLE_REACH = 256, 20  # Entries for each square pitch, and pitches.
@@ -111,7 +111,7 @@ def _krige(
             weights[group, i] = rest * factor[i, i]
 
 
-@kernel
+@inner_kernel
 def _look_up(table: np.ndarray, down: float, across: float) -> float:
     at = min((down * down + across * across) * _TABLE_STEPS, len(table) - 2.0)
     below = np.uint32(at)

@@ -60,6 +60,7 @@ def find_spots(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import napari_oem as oem
     >>> probe = oem.simulation.Probe((96, 96))
     >>> calibration = oem.calibrate(probe.flat(), background=probe.background())

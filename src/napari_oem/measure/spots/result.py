@@ -37,6 +37,7 @@ class Spots:
 
     Examples
     --------
+    >>> import numpy as np
     >>> import napari_oem as oem
     >>> probe = oem.simulation.Probe((96, 96))
     >>> light = np.full(len(probe.cores), 0.2)

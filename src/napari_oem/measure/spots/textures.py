@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_oem.numerics.compiled import in_parallel, kernel
+from napari_oem.numerics.compiled import in_parallel, inner_kernel, kernel
 
 # Lengths along and across, in pitches, and how many directions each is turned to.
 _KINDS = ((0.9, 0.9, 1), (2.2, 2.2, 1), (4.0, 1.6, 6), (5.0, 0.7, 12))
@@ -109,7 +109,7 @@ def _fit_windows(
                     out[1 + extra + pattern, window, model] = error
 
 
-@kernel
+@inner_kernel
 def _covary(
     metrics: np.ndarray,
     first: int,
@@ -129,7 +129,7 @@ def _covary(
             out[np.uint64(texture * len(levels) + level)] = noise + share * levels[level]
 
 
-@kernel
+@inner_kernel
 def _eliminate(
     rest: np.ndarray, scaled: np.ndarray, matrix: np.ndarray, row: int, count: int
 ) -> None:
