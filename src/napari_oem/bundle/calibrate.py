@@ -86,9 +86,10 @@ def calibrate(
 
     Examples
     --------
+    >>> import napari_oem as oem
     >>> from napari_oem.simulation import Probe
     >>> probe = Probe((128, 128), pitch=5.0)
-    >>> round(calibrate(probe.flat(), background=probe.background()).pitch)
+    >>> round(oem.calibrate(probe.flat(), background=probe.background()).pitch)
     5
     """
     if reading not in READINGS:

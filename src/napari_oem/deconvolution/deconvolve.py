@@ -102,9 +102,11 @@ def deconvolve(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import napari_oem as oem
     >>> cores = 5.0 * np.indices((12, 12)).reshape(2, -1).T
     >>> light = 1 + np.sin(cores[:, 0] / 4)
-    >>> fit = deconvolve(Coupling().matrix(cores) @ light, cores, noise_std=0.001)
+    >>> fit = oem.deconvolve(oem.Coupling().matrix(cores) @ light, cores, noise_std=0.001)
     >>> bool(np.abs(fit.intensity - light).max() < 0.01)
     True
     """

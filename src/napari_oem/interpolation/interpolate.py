@@ -90,8 +90,10 @@ def interpolate(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import napari_oem as oem
     >>> cores = np.random.default_rng(0).uniform(0, 40, (200, 2))
-    >>> picture = interpolate(np.sin(cores[:, 0] / 8), cores, (40, 40))
+    >>> picture = oem.interpolate(np.sin(cores[:, 0] / 8), cores, (40, 40))
     >>> round(float(picture.image[20, 20]), 1)
     0.6
     """

@@ -46,7 +46,8 @@ class Coupling:
 
     Examples
     --------
-    >>> [round(share, 2) for share in Coupling.from_shares(0.8, 0.19, 0.01).shares()]
+    >>> import napari_oem as oem
+    >>> [round(share, 2) for share in oem.Coupling.from_shares(0.8, 0.19, 0.01).shares()]
     [0.8, 0.19, 0.01]
     """
 

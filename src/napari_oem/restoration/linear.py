@@ -51,6 +51,7 @@ def interpolate_linearly(frame: Any, calibration: Calibration) -> LinearPicture:
 
     Examples
     --------
+    >>> import numpy as np
     >>> import napari_oem as oem
     >>> probe = oem.simulation.Probe((96, 96))
     >>> calibration = oem.calibrate(probe.flat(), background=probe.background())

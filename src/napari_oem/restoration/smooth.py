@@ -73,9 +73,10 @@ def smooth(
 
     Examples
     --------
+    >>> import napari_oem as oem
     >>> from napari_oem.simulation import Probe, tissue
     >>> probe = Probe((128, 128), pitch=2.0, spot_width=0.5)
-    >>> smooth(probe.frame(tissue((128, 128))), probe.flat()).image.shape
+    >>> oem.smooth(probe.frame(tissue((128, 128))), probe.flat()).image.shape
     (128, 128)
     """
     if cutoff is not None and not (isinstance(cutoff, Real) and 0 < cutoff <= _NYQUIST):

@@ -49,11 +49,11 @@ def measure_coupling(
 
     Examples
     --------
-    >>> from napari_oem import calibrate
+    >>> import napari_oem as oem
     >>> from napari_oem.simulation import Probe, chart
-    >>> probe = Probe(coupling=Coupling.from_shares(0.8, 0.19, 0.01))
-    >>> calibration = calibrate(probe.flat(), background=probe.background())
-    >>> coupling = measure_coupling(probe.frame(chart()), calibration, "edges")
+    >>> probe = Probe(coupling=oem.Coupling.from_shares(0.8, 0.19, 0.01))
+    >>> calibration = oem.calibrate(probe.flat(), background=probe.background())
+    >>> coupling = oem.measure_coupling(probe.frame(chart()), calibration, "edges")
     >>> round(coupling.shares()[0], 1)
     0.8
     """
