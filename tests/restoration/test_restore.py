@@ -63,12 +63,22 @@ def test_the_methods_agree(calibration, method):
 
 
 def test_uncertainty_rises_at_dead_cores(calibration):
-    out = oem.restore(FRAME, calibration)
+    out = oem.restore(FRAME, calibration, adaptive=False)
     interior = ndimage.binary_erosion(out.mask, iterations=8)
     dead = tuple(np.rint(PROBE.cores[PROBE.dead]).astype(int).T)
     at_dead = out.uncertainty[dead][interior[dead]]
     assert len(at_dead) > 0
     assert at_dead.min() > 1.2 * np.median(out.uncertainty[interior])
+
+
+def test_adaptive_uncertainty_rises_where_a_core_is_lost(calibration):
+    """It also follows the scene, so each place is compared with itself."""
+    lost = tuple(np.rint(calibration.cores[::29]).astype(int).T)
+    holes = np.zeros(FRAME.shape, bool)
+    holes[lost] = True
+    holed = np.where(ndimage.binary_dilation(holes, iterations=2), np.nan, FRAME)
+    before, after = (oem.restore(each, calibration).uncertainty[lost] for each in (FRAME, holed))
+    assert np.nanpercentile(after / before, 10) > 1.2
 
 
 def test_nan_pixels_and_blank_frames_give_pictures(calibration):
