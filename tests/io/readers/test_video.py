@@ -214,7 +214,7 @@ def test_loss_is_judged_from_the_stream(tmp_path, name, codec, pixels, exact, lo
     assert_reads(write_video(tmp_path / name, frames, codec, pixels, exact), frames)
     with pytest.warns(OEMWarning, match="lossy"):
         recording = open_recording(write_video(tmp_path / name, frames, codec, pixels, lossy))
-    assert not np.array_equal(recording.frames, frames)
+    assert not np.array_equal(np.asarray(recording.frames), frames)
 
 
 @pytest.mark.parametrize(("codec", "pixels"), [("jpegls", "gray"), ("ljpeg", "bgr24")])
