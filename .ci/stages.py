@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -26,6 +27,7 @@ class Stages:
         self._outside, self._for_pytest = outside, for_pytest
         self._newest_python = environments.newest_python()
         self._newest = Environment(environments.HOME / "newest")
+        self._installing = threading.Lock()
 
     def tests(self, run):
         """The README's test command, on the newest Python with the newest libraries."""
@@ -33,8 +35,7 @@ class Stages:
 
     def lint(self, run):
         """Style, the direction of imports, and types."""
-        install = "import environment; environment.install('test')"
-        run(self._newest_python, "-c", install, cwd=ROOT / "scripts", OEM_VENV=self._newest.folder)
+        self._install_newest(run)
         failures = []
         for line in ("ruff check .", "ruff format --check .", "lint-imports", "mypy"):
             program, *arguments = line.split()
@@ -47,6 +48,7 @@ class Stages:
 
     def docs(self, run):
         """The manual's site, with warnings as errors."""
+        self._install_newest(run)
         run(self._newest_python, "scripts/docs.py", OEM_VENV=self._newest.folder)
 
     def oldest(self, run):
@@ -83,7 +85,13 @@ class Stages:
         with_pip.create(run, self._newest_python, ROOT, "pip", "-cconstraints.txt")
         run(with_pip.python, "scripts/check_in_fiji.py")
 
+    def _install_newest(self, run):
+        install = "-c", "import environment; environment.install('test')"
+        with self._installing:
+            run(self._newest_python, *install, cwd=ROOT / "scripts", OEM_VENV=self._newest.folder)
+
     def _readme_tests(self, run, *arguments):
+        self._install_newest(run)
         run(self._newest_python, "scripts/test.py", *arguments, OEM_VENV=self._newest.folder)
 
     def _all_quick_tests(self, run, environment):
@@ -101,8 +109,9 @@ class Stages:
         return environment
 
 
-# The stages of a group run side by side. Those that use both cores are alone.
-QUICK = [["tests"], ["oldest", "lint", "git", "docs"]]
+# A group's first stage prints as it goes. The rest run in turn beside it, and so use the time
+# that it spends on the network or on one core.
+QUICK = [["tests", "oldest", "git", "lint", "docs"]]
 LONG = [["slow"], ["floors"], ["unpinned"], ["fiji"]]
 
 
@@ -111,7 +120,7 @@ def screen():
     return display.VIRTUAL_SCREEN if display.LINUX else ()
 
 
-def run_stage(stages, name, *, alone):
+def run_stage(stages, name, *, live):
     """The stage's line for the summary, and whether it passed."""
     started, passed = time.monotonic(), True
     with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
@@ -121,19 +130,19 @@ def run_stage(stages, name, *, alone):
                 [str(part) for part in command],
                 cwd=cwd,
                 env=os.environ | {key: str(value) for key, value in variables.items()},
-                stdout=None if alone else log,
+                stdout=None if live else log,
                 stderr=subprocess.STDOUT,
                 check=True,
             )
 
         title = f"== {name}: {getattr(stages, name).__doc__}"
-        print(title if alone else f"== {name} has begun", flush=True)
+        print(title if live else f"== {name} has begun", flush=True)
         try:
             getattr(stages, name)(run)
         except (subprocess.CalledProcessError, OSError) as error:
             passed = False
             print(f"{name}: {error}", flush=True)
-        if not alone:
+        if not live:
             log.seek(0)
             print(f"{title}\n{log.read()}", flush=True)
     return f"{name:9}{'ok' if passed else 'FAILED':7}{time.monotonic() - started:4.0f} s", passed
@@ -168,7 +177,7 @@ def main():
     with tempfile.TemporaryDirectory() as outside, ThreadPoolExecutor(2) as pool:
         stages = Stages(Path(outside).resolve(), sys.argv[split + 1 :])
         for group in groups:
-            running = [pool.submit(run_stage, stages, n, alone=len(group) == 1) for n in group]
+            running = [pool.submit(run_stage, stages, n, live=n == group[0]) for n in group]
             results += [each.result() for each in running]
     print(*(line for line, _ in results), sep="\n")
     return int(not all(passed for _, passed in results))
