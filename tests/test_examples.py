@@ -47,7 +47,8 @@ def test_the_live_script_records_every_frame(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("home", HOMES)
 def test_the_examples_in_docstrings_run(home, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert doctest.testmod(importlib.import_module(home)).failed == 0
+    # With none of the module's own names, as when a reader pastes them.
+    assert doctest.testmod(importlib.import_module(home), globs={}).failed == 0
 
 
 def test_every_public_name_has_an_example_that_is_run():

@@ -78,6 +78,7 @@ def save_image(
     Examples
     --------
     >>> import tempfile
+    >>> import numpy as np
     >>> import napari_oem as oem
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     oem.save_image(f"{folder}/a.tif", np.ones((8, 8)), pixel_size=0.5).name
