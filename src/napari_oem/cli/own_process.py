@@ -9,8 +9,8 @@ from importlib.util import LazyLoader
 from typing import Any
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-# scipy touches every name in numpy, and so loads these, which nothing here uses.
-_UNUSED = ("numpy.f2py", "numpy.testing")
+# scipy and numba import these, and a restoration reads nothing from them.
+_UNUSED = ("numpy.f2py", "numpy.testing", "scipy.spatial.transform", "yaml")
 # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, at the most that it would work up to by itself.
 _ALLOCATOR_BYTES = {-1: 64 << 20, -3: 32 << 20}
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from napari_oem.bundle.alignment.check import frame_offset
 from napari_oem.bundle.alignment.pattern import spot_weights
@@ -16,6 +15,8 @@ from napari_oem.bundle.pixels.peaks import dark_level
 from napari_oem.bundle.pixels.pictures import planes_of
 from napari_oem.deconvolution.result import Deconvolution
 from napari_oem.methods import method_named
+from napari_oem.numerics.neighbours import nearest_indices
+from napari_oem.numerics.together import together
 from napari_oem.restoration.frame import check_calibration
 
 _MANY_SATURATED = 0.001  # Of the cores.
@@ -77,11 +78,17 @@ def verdicts(
     """
     check_calibration(calibration)
     calibration = calibration.for_frames(frame)
+    of_frame, of_bundle = together(
+        lambda: _on_frame(frame, calibration), lambda: [*_on_coverage(calibration)]
+    )
+    return of_frame + of_bundle + ([] if fit is None else [*_on_convergence(fit)])
+
+
+def _on_frame(frame: ArrayLike, calibration: Calibration) -> list[Verdict]:
     cores = _CoreLight(frame, calibration)
     # Values that are read beside their cores say nothing of the light or the gains.
     found = [*_on_position(frame, calibration)] or [*_on_light(cores, calibration)]
-    found += [*_on_saturation(cores, calibration), *_on_coverage(calibration)]
-    return found + ([] if fit is None else [*_on_convergence(fit)])
+    return [*found, *_on_saturation(cores, calibration)]
 
 
 class _CoreLight:
@@ -232,7 +239,7 @@ def _mottle(cores: _CoreLight, calibration: Calibration) -> float:
     brighter than their neighbours, the flat is at fault.
     """
     positions = calibration.cores
-    near = KDTree(positions).query(positions, k=min(7, len(positions)))[1][:, 1:]
+    near = nearest_indices(positions, positions, min(7, len(positions)))[:, 1:]
     gains = calibration.gain.reshape(cores.values.shape)
     worst = 0.0
     for values, gain in zip(cores.values.T, gains.T, strict=True):
