@@ -19,6 +19,11 @@ def calibration():
     return oem.calibrate(PROBE.flat(), background=PROBE.background())
 
 
+@pytest.fixture(scope="module")
+def restorers(calibration):
+    return [oem.Restorer(calibration, FRAME, adaptive=each) for each in (True, False)]
+
+
 def both(frame, calibration, *arguments, **options):
     return (
         oem.restore(frame, calibration, *arguments, adaptive=adaptive, **options)
@@ -116,6 +121,15 @@ def test_a_wide_gap_in_a_quiet_place_stays_uncertain(calibration):
     gap, rim = distances < 10, (distances > 30) & (distances < 40)
     assert (ours.uncertainty[gap] > 0.97 * paper.uncertainty[gap]).all()
     assert ours.uncertainty[gap].min() > 5 * np.median(ours.uncertainty[rim])
+
+
+@pytest.mark.parametrize("lost", [np.s_[70:150, 70:150], np.s_[:, :170], np.s_[:, :]])
+def test_a_restorer_is_as_unsure_as_the_prior_far_from_any_value(restorers, lost):
+    frame = FRAME.astype(float)
+    frame[lost] = np.nan
+    ours, paper = (each(frame).uncertainty[100:120, 100:120] for each in restorers)
+    assert (ours > 0.97 * paper).all()
+    assert (ours < 1.1 * paper).all()
 
 
 def test_a_prior_given_in_full_or_a_set_lambda_is_not_adapted(calibration):

@@ -45,4 +45,6 @@ class AdaptedPicture:
         share = np.minimum((variance - narrow) / (wide - narrow), 1)
         picture, std = self._picture.ravel(), self._std.ravel()
         picture[gaps] += share * (evidence.stationary.take(gaps) - picture[gaps])
-        std[gaps] = np.maximum(std[gaps], share * np.sqrt(variance))
+        # A gap on an edge may keep more doubt, but a window with no cores means nothing.
+        most = np.sqrt(np.maximum(variance, evidence.prior_variance))
+        std[gaps] = np.clip(std[gaps], share * np.sqrt(variance), most / share)

@@ -33,6 +33,7 @@ class Evidence(NamedTuple):
     surprise: np.ndarray  # What the stationary prior smoothed away, or could not foresee.
     variance: np.ndarray  # The stationary one.
     gap_variance: float  # That where seven cores are missing.
+    prior_variance: float  # That where all are.
     cores: np.ndarray  # (3, N + 1): value, what was smoothed away, and noise variance.
     cells: np.ndarray  # (rows, planes, columns), with the planes named below.
 
@@ -145,7 +146,8 @@ class Survey:
             propagated = self.interpolator.propagate(shares)
             std_of_samples = self.interpolator.uncertainty(variance, propagated)
         noise = patch.noise(shares)
-        typical = float(np.median(noise[:: 1 + len(noise) // 2000]))
+        # With no value at all, nothing pulls, and the whole frame is one gap.
+        typical = _typical(noise if pull.any() else patch.noise(np.zeros(1)))
         without_one, without_seven = patch.gaps(typical)
         unit = math.sqrt(variance * without_one)
 
@@ -184,8 +186,14 @@ class Survey:
         )
         for number, plane in enumerate(planes):
             cells[:, number] = plane
-        gap = without_seven / without_one
-        return Evidence(unit, stationary, surprise, variances, gap, cores, cells)
+        gaps = without_seven / without_one, 1 / without_one
+        return Evidence(unit, stationary, surprise, variances, *gaps, cores, cells)
+
+
+def _typical(noise: np.ndarray) -> float:
+    """The median among cores that have a value, however many others are lost."""
+    some = np.sort(noise[:: 1 + len(noise) // 2000])
+    return float(np.median(some[some <= _NOISIEST * some[len(some) // 50]]))
 
 
 def _box(cells: np.ndarray, side: int) -> np.ndarray:
