@@ -37,6 +37,9 @@ def test_spots_become_points_on_their_own_frames(viewer, run, lab, references, t
     viewer.add_image(np.stack([plain, probe.frame_of_cores(light)]), name="lung")
     widget = run("Find spots", frame_numbers="0")
     assert len(widget.results[0].data) == 0
+    viewer.dims.set_current_step(0, 0)
+    run("Find spots", frame_numbers="1")
+    assert viewer.dims.current_step[0] == 1
     widget = run("Find spots", frame_numbers="")
     np.testing.assert_allclose(widget.results[0].data, [[1, *probe.cores[lit]]], atol=0.9)
     assert widget.results[0].features["probability"][0] > 0.95

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from magicgui.widgets import FloatSpinBox, SpinBox
+from magicgui.widgets import ComboBox, FloatSpinBox
 from napari.components import ViewerModel
 
 from napari_oem import defaults
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from napari_oem.measure.spots.result import SpotsByFrame
 
 _RING_WIDTH = 3.0  # Pitches.
-_ALL_CHANNELS = -1
+_ALL_CHANNELS = "all"
 
 
 class FindSpots(MeasuringPanel):
@@ -39,15 +39,12 @@ class FindSpots(MeasuringPanel):
             tooltip="The false-discovery rate: the share of the spots found that may be false.\n"
             "A higher rate finds fainter spots.",
         )
-        channel = SpinBox(
+        channel = ComboBox(
             name="channel",
-            value=_ALL_CHANNELS,
-            min=_ALL_CHANNELS,
-            max=defaults.MAX_CHANNELS - 1,
+            choices=[_ALL_CHANNELS, *range(defaults.MAX_CHANNELS)],
             label="Channel",
             tooltip="The one channel to search, counted from 0.",
         )
-        channel.native.setSpecialValueText("all")
         purpose = "Find and count spots smaller than a core, such as bacteria. Not for diagnosis."
         super().__init__(viewer, purpose, BundleFields(viewer), [rate], [channel])
 
@@ -64,7 +61,9 @@ class FindSpots(MeasuringPanel):
             spots = search(stack, calibration, rate, channel, axes).compute(span(progress, 0.2, 1))
             points = _points(spots, frames.layout, calibration.pitch)
             figure = spots.figure() if len(numbers) > 1 else None
-            return Measured(frames.layer, [points], spots.summary(), figure, measurement=spots)
+            outcome = Measured(frames.layer, [points], spots.summary(), figure, measurement=spots)
+            outcome.only_at = None if frames.shown in numbers else (frames, numbers[0])
+            return outcome
 
         return job
 
