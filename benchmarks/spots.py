@@ -20,7 +20,7 @@ from napari_oem.simulation import Camera, Probe, chart, tissue
 # Pitch, and electrons at full scale.
 PROBES = ((3.8, 8_000), (4.6, 50_000), (5.5, 1_000), (7.5, 20_000))
 ALVEOLI = (10, 18, 30)  # Pitches.
-MICROGRAPHS = ("cytoplasm", "embryo", "worms")  # Those with no specks of their own.
+MICROGRAPHS = ("cytoplasm", "embryo", "worms")
 SPOTS, FAULTS = 50, 15
 FAINTEST, BRIGHTEST = 5.0, 1.0  # In the noise's standard deviations, and of the flat.
 

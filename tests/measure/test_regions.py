@@ -10,6 +10,7 @@ from scipy import ndimage
 import napari_oem as oem
 from napari_oem.measure.regions.roughness import Bands
 from napari_oem.measure.regions.weights import RATIOS, weigh
+from napari_oem.measure.table import write_table
 from napari_oem.restoration.linear import interpolate_linearly
 
 SHAPE = (160, 160)
@@ -93,6 +94,16 @@ def test_regions_without_a_number_are_marked_in_the_table(tmp_path):
     assert wanted.items() <= rows[16].items()
     with pytest.raises(oem.InputError, match="already exists"):
         found.save(tmp_path / "table.csv")
+
+
+def test_a_table_keeps_text_as_text_and_is_written_whole_or_not_at_all(tmp_path):
+    path = tmp_path / "table.csv"
+    write_table(path, {"channel": np.array(["=1+1", 'a,"b']), "mean": -np.ones(2)}, overwrite=False)
+    wanted = ["channel,mean", "'=1+1,-1", '"a,""b",-1']
+    assert path.read_text().splitlines() == wanted
+    with pytest.raises(ValueError, match="shorter"):
+        write_table(path, {"label": np.arange(3), "mean": np.ones(2)}, overwrite=True)
+    assert [each.read_text().splitlines() for each in tmp_path.iterdir()] == [wanted]
 
 
 def test_dead_cores_widen_the_intervals_enough():

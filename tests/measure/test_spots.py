@@ -5,7 +5,7 @@ from scenes import PITCH, bench
 from scipy.spatial import KDTree
 
 import napari_oem as oem
-from napari_oem.measure.spots import textures
+from napari_oem.measure.spots import evidence, textures
 from napari_oem.simulation import chart, tissue
 
 TISSUE = tissue((160, 160), bacteria=0)
@@ -61,6 +61,19 @@ def test_faults_that_the_flat_lacks_are_no_spots(fault):
         near = KDTree(odd).query(np.argwhere(np.ones(frame.shape)))[0] < PITCH / 2
         frame = np.rint(frame * (1 + 0.3 * near.reshape(frame.shape))).astype(frame.dtype)
     assert oem.find_spots(frame, calibration).count == 0
+
+
+def test_many_slight_faults_do_not_make_faults_of_plain_spots():
+    slight, plain = np.tile([[3.0], [3], [7]], 200), np.tile([[20.0], [19], [20]], 20)
+    spot, spill, fault = evidence._shares(np.hstack([slight, plain]), 20_000)
+    assert (spot + spill)[200:].min() > 0.95
+    assert (fault > spot + spill)[:200].all()
+
+
+def test_a_count_over_saturated_cores_comes_with_a_warning():
+    probe, calibration = bench()
+    with pytest.warns(oem.OEMWarning, match="count may be too low"):
+        assert oem.find_spots(probe.frame(np.full((9, 9), 9.0)), calibration).count == 0
 
 
 def test_a_colour_stack_is_searched_lazily_and_a_spot_counts_once():

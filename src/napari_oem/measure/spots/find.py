@@ -1,5 +1,6 @@
 """Finding spots at a chosen false-discovery rate."""
 
+import warnings
 from numbers import Real
 from typing import Any
 
@@ -10,7 +11,7 @@ from scipy.spatial import KDTree
 from napari_oem import defaults
 from napari_oem.bundle.calibration import Calibration
 from napari_oem.bundle.pixels.pictures import planes_of
-from napari_oem.errors import InputError
+from napari_oem.errors import InputError, OEMWarning
 from napari_oem.measure.frames import Axes, as_stack, axes_of, by_channel, live_cores
 from napari_oem.measure.spots.evidence import WINDOW, SpotModel
 from napari_oem.measure.spots.pixels import has_hot_pixel, saturated_values
@@ -20,6 +21,7 @@ from napari_oem.restoration.frame import check_calibration
 
 _SATURATED_DOUBT = 0.1  # Of a saturated core's rough value.
 _SAME_SPOT = 0.8  # Pitches between two channels' sightings.
+_MOST_LOST = 0.05  # Of the cores, before a count needs a warning.
 _NEGLIGIBLE = 1e-3
 
 
@@ -157,6 +159,13 @@ class _Finder:
         """A row for each possible spot: row, column, brightness, probability and channel."""
         calibration = self._calibration
         lost = np.flatnonzero(~np.isfinite(values) & self._live[channel])
+        if len(lost) > _MOST_LOST * len(values):
+            warnings.warn(
+                f"Over {_MOST_LOST:.0%} of the cores are saturated or NaN in a frame. Spots among "
+                "them are missed, so its count may be too low. Record with a shorter exposure.",
+                OEMWarning,
+                stacklevel=2,
+            )
         if len(lost) and np.isfinite(values).any():
             # The brightest spots saturate their cores.
             rough = saturated_values(calibration, plane, channel, lost)
