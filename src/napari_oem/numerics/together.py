@@ -5,7 +5,8 @@ from typing import TypeVar
 
 from napari_oem.numerics.compiled import in_parallel
 
-First, Second = TypeVar("First"), TypeVar("Second")
+First = TypeVar("First")
+Second = TypeVar("Second")
 
 
 def together(here: Callable[[], First], beside: Callable[[], Second]) -> tuple[First, Second]:
