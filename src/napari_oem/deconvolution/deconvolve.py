@@ -156,13 +156,15 @@ def _deconvolve_channel(
         )
     method, prior, pitch = settings.method, as_prior(prior), pitch_of(cores)
     learning = 0.03 if method.is_sampler else 0.4
+    fields = given_fields(prior, pitch)
 
     def study() -> tuple[Observations, Learnt]:
         noises = {"noise_std": noise_std, "measured_noise": measured_noise}
         observed = observe(values, cores, pitch, coupling or Coupling(), **noises)
-        return observed, learn(observed, given_fields(prior, pitch), span(progress, 0.0, learning))
+        return observed, learn(observed, fields, span(progress, 0.0, learning))
 
-    (observations, learnt), parents = together(study, lambda: usual_parents(cores / pitch))
+    studied, parents = together(study, lambda: usual_parents(cores / pitch))
+    observations, learnt = studied
     hyperprior = Hyperprior.about(
         learnt.noise_variance,
         learnt.field.variance,

@@ -44,7 +44,7 @@ def merge_or_keep_one(
     number, notes = int(found.frames[model]), []
     one = clip.restoration(number)
     if len(rows) > 1:
-        fused = merge(rows, adaptive=adaptive, progress=progress)
+        fused = merge(rows=rows, adaptive=adaptive, progress=progress)
         departure, doubt = _against_one(clip, fused, one, number)
         if not departure > np.interp(doubt if adaptive else np.inf, _DOUBTS, _MOST_DEPARTURES):
             return fused
@@ -54,7 +54,7 @@ def merge_or_keep_one(
             f"{number} alone. Fuse fewer frames, from a stretch in which the scene keeps its shape."
         )
     is_readable = (np.isfinite(clip.read(number)[0]).sum(axis=1) >= FEWEST_CORES).all()
-    alone = merge(np.array([model]), adaptive=adaptive and not is_readable, progress=progress)
+    alone = merge(rows=np.array([model]), adaptive=adaptive and not is_readable, progress=progress)
     if adaptive and is_readable:
         alone = _showing(alone, one, number)
     return replace(alone, notes=tuple(notes))

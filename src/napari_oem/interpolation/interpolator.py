@@ -129,7 +129,8 @@ class Interpolator:
         usual = partial(std_picture, layout, self._unexplained, propagated, weight, scale)
         if change is None:
             return self._cropped(usual())
-        out, (places, std) = together(usual, lambda: self._redo(*change, weight))
+        out, redone = together(usual, lambda: self._redo(*change, weight))
+        places, std = redone
         rows, columns = np.divmod(places, layout.shape[1])
         out.reshape(len(layout), SIDE, -1, SIDE)[rows, :, columns] = scale * std
         return self._cropped(out)

@@ -93,8 +93,8 @@ class SpotModel:
             cores = self._screen(frame)
         known = np.zeros((2, len(values)), bool)  # Spots and faults, which are no texture.
         sample = np.random.default_rng(0).permutation(np.flatnonzero(frame.seen))[:_SAMPLED_WINDOWS]
-        *windows, patterns = self._windows(frame, sample, known)
-        textures = fit_textures(*windows, patterns[:, :0]).log_likelihood
+        points, readings, noise, patterns = self._windows(frame, sample, known)
+        textures = fit_textures(points, readings, noise, patterns[:, :0]).log_likelihood
         plain = np.empty((len(cores), textures.shape[1]), np.float32)
         factors, sizes = np.empty((2, 3, *plain.shape), np.float32)
         redo = np.arange(len(cores))
