@@ -24,8 +24,9 @@ _FEWEST_SAMPLES = 32
 _CONTEXT, _FEATHER = 4.0, 1.5  # Pitches beyond a block: what is looked at, and what is blended.
 
 # These were set on simulations. The adaptive prior takes noise as white, which it is not, and its
-# picture is steadied by a little of the stationary one.
-_AS_WHITE, _ADAPTED_SHARE, _ADAPTED_STD = 1.3, 0.95, 0.88
+# picture is steadied by a share of the stationary one wherever it is no surer than that.
+_AS_WHITE, _STEADYING = 1.3, 0.3
+_ADAPTED_STDS = 0.9, 1.02  # Factors on its uncertainty: where it is far surer, and where no surer.
 _MISPLACED = 0.02  # Pitches: the error in a frame's position, of which the prior knows nothing.
 # Detail finer than the samples hides where the scene far outweighs the noise. At this ratio, the
 # uncertainty has gone half of its way, which is the second figure, towards the stationary one.
@@ -85,12 +86,11 @@ def _changes(scene: SceneModel, grid: Grid, image: np.ndarray, std: np.ndarray) 
     signal = gathered.read(scene.signal_to_noise, pixels)
     wider = np.maximum(1 - known, _TOWARDS_STATIONARY * signal / (signal + _ROUGH))
     misplaced = _MISPLACED * pitch * np.nan_to_num(slopes[inside])
-    doubt, old = (
-        np.hypot(_ADAPTED_STD * new_std[inside], misplaced, dtype=float),
-        std[inside].astype(float),
-    )
+    old = std[inside].astype(float)
+    unsure = np.minimum(new_std[inside] / old, 1) ** 4
+    doubt = np.hypot(np.interp(unsure, (0, 1), _ADAPTED_STDS) * new_std[inside], misplaced)
     doubt = np.sqrt(doubt**2 + wider * np.maximum(old**2 - doubt**2, 0))
-    return np.array([_ADAPTED_SHARE * known * (new - image)[inside], doubt - old])
+    return np.array([(1 - _STEADYING * unsure) * known * (new - image)[inside], doubt - old])
 
 
 def _excess_at_edges(
