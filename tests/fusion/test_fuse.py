@@ -21,7 +21,15 @@ def clip(name="camera", count=8, **options):
     return probe.frame(view(name), shifts), calibration, shifts
 
 
-@pytest.mark.parametrize("name", ["camera", "coins", "grass", "tissue"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "camera",
+        "grass",
+        pytest.param("coins", marks=pytest.mark.slow),
+        pytest.param("tissue", marks=pytest.mark.slow),
+    ],
+)
 def test_eight_frames_beat_one_by_six_decibels_and_know_their_error(name):
     frames, calibration, shifts = clip(name)
     fused = oem.fuse(frames, calibration)
@@ -62,7 +70,7 @@ def test_given_shifts_count_from_the_first_and_nan_leaves_a_frame_out():
     assert error(fused, truth) < 0.55 * error(oem.restore(frames[0], calibration), truth)
 
 
-@pytest.mark.parametrize("known", [False, True])
+@pytest.mark.parametrize("known", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_blurred_dark_and_deformed_frames_are_left_out_by_name(known):
     frames, calibration, shifts = clip(count=12)
     picture, probe = view("camera"), bench()[0]
@@ -84,7 +92,7 @@ def test_a_first_frame_that_cannot_be_placed_hands_over_to_the_next():
     frames, calibration, shifts = clip()
     frames[0] = bench()[0].frame(scene("grass"))
     with pytest.warns(oem.OEMWarning, match="frame 0: no match.*refer to frame 1"):
-        fused = oem.fuse(frames, calibration)
+        fused = oem.fuse(frames, calibration, adaptive=False)
     assert fused.reference == 1 and np.isnan(fused.shifts[0]).all()
     assert np.abs(fused.shifts - (shifts - shifts[1]))[1:].max() < 0.3
 
@@ -105,6 +113,7 @@ def test_a_finer_grid_covers_the_same_area():
     assert np.abs(fine.image[1::3, 1::3] - plain.image)[inner(plain.mask)].mean() < 0.002
 
 
+@pytest.mark.slow
 def test_each_channel_is_fused_even_if_one_is_empty():
     probe, calibration = bench(128, channels=3)
     planes = [view("camera")[:160, :160], view("grass")[:160, :160], np.zeros((160, 160))]
@@ -182,6 +191,7 @@ def test_progress_rises_to_one_and_can_cancel(work):
         work(frames, calibration, progress=lambda fraction, stage: fraction < 0.6)
 
 
+@pytest.mark.slow
 def test_eleven_real_frames_predict_the_twelfth(real_data):
     """On the middle of the bundle, to be quick. benchmarks/fusion.py takes all of it."""
     middle = np.s_[..., 250:710, 400:860]

@@ -28,7 +28,7 @@ def line(count, start=(0, 0)):
     return start + np.arange(count)[:, None] * (4.3, 11.1)
 
 
-@pytest.mark.parametrize("name", ["astronaut", "tissue"])
+@pytest.mark.parametrize("name", ["tissue", pytest.param("astronaut", marks=pytest.mark.slow)])
 def test_a_loop_closes_and_is_sharper_than_a_frame(name):
     probe, calibration = bench()
     shifts = loop()
@@ -53,18 +53,20 @@ def test_light_that_the_flat_missed_leaves_no_seam_and_holds_no_frame_back():
     light -= 0.4 * np.exp(-((rows - 20) ** 2 + columns**2) / 60)
     faint, shifts = 0.5 + 0.3 * scene("tissue"), loop(40, 80)
     frames = [probe.frame_of_cores(light * probe.light(faint, START + each)) for each in shifts]
-    wide = oem.mosaic(frames, calibration)
+    wide = oem.mosaic(frames, calibration, adaptive=False)
     assert np.hypot(*(wide.shifts - shifts).T).max() <= 1
     ratio = np.where(wide.mask, wide.image / truth_under(wide, faint, START), 1)
     ripple = ndimage.gaussian_filter(ratio, 2) - ndimage.gaussian_filter(ratio, 6)
     assert ripple[ndimage.binary_erosion(wide.mask, iterations=20)].std() < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["brick", "coins"])
 def test_a_scene_in_rows_is_not_taken_for_dirt(name):
     probe, calibration = bench(256)
     shifts = loop(radius=150)
-    wide = oem.mosaic(probe.frame(scene(name), np.array([150, 0]) + shifts), calibration)
+    frames = probe.frame(scene(name), np.array([150, 0]) + shifts)
+    wide = oem.mosaic(frames, calibration, adaptive=False)
     assert np.hypot(*(wide.shifts - shifts).T).max() <= 0.5
 
 
@@ -88,7 +90,7 @@ def test_a_look_alike_is_not_pasted():
     twin = 0.6 * first + 0.4 * first[::-1, ::-1]
     frames = np.concatenate([probe.frame(first, line(8)), probe.frame(twin, line(16)[8:])])
     with pytest.warns(oem.OEMWarning, match="lost after frame 7"):
-        assert len(oem.mosaic(frames, calibration).pieces) == 2
+        assert len(oem.mosaic(frames, calibration, adaptive=False).pieces) == 2
 
 
 def test_pieces_join_up_when_the_probe_returns_and_blank_frames_are_bridged():
@@ -98,7 +100,7 @@ def test_pieces_join_up_when_the_probe_returns_and_blank_frames_are_bridged():
     frames[2] = probe.frame(np.full((9, 9), 0.4))
     frames[12] = probe.background()
     with pytest.warns(oem.OEMWarning, match="^Left out frames 2, 12: blank.$"):
-        wide = oem.mosaic(frames, calibration)
+        wide = oem.mosaic(frames, calibration, adaptive=False)
     assert len(wide.pieces) == 1
     assert np.abs(wide.shifts - shifts)[wide.used].max() < 1
 
@@ -119,6 +121,7 @@ def test_blocks_leave_no_seams(monkeypatch):
     assert np.abs(tiled.image - whole.image)[inner(whole.mask)].max() < 0.005
 
 
+@pytest.mark.slow
 def test_adapted_blocks_leave_no_seams(monkeypatch):
     probe, calibration = bench()
     frames = probe.frame(scene("tissue"), line(4))

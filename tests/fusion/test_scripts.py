@@ -10,6 +10,7 @@ from napari_oem.simulation import sample_path
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::napari_oem.OEMWarning")
 @pytest.mark.parametrize(
     ("script", "picture"), [("fuse_frames.py", "fused"), ("mosaic_sweep.py", "mosaic_0")]

@@ -46,7 +46,14 @@ def test_a_still_probe_gives_less_noise():
 
 
 @pytest.mark.parametrize("tremble", [0, 1])
-@pytest.mark.parametrize(("width", "speed"), [(3, 5), (3, 14), (6, 9)])
+@pytest.mark.parametrize(
+    ("width", "speed"),
+    [
+        (3, 5),
+        pytest.param(3, 14, marks=pytest.mark.slow),
+        pytest.param(6, 9, marks=pytest.mark.slow),
+    ],
+)
 def test_what_moves_leaves_no_ghost(width, speed, tremble):
     probe, calibration = bench()
     rows, columns = np.indices((180, 180))
