@@ -26,9 +26,9 @@ _LEAST_NOISE = 1 / 400  # Of the frame's range, which the textures' levels then 
 _LEAST_SCORE, _LEAST_CONTRAST = 2.5, 2.6  # A candidate's excess, over the noise and its window's.
 _UNSEEN_TEXTURES = 0.05  # The share of belief kept for textures that the sample lacks.
 _TYPICAL_AMPLITUDE = 20.0  # Noise standard deviations: the scale of a Cauchy prior.
-# Rough scenes have more outliers than any texture has. On smooth ones the model is exact, and spots
-# too faint to weigh make the learnt rate too low. An amplitude's error says which this is.
-_ROUGH, _TRUST = 5.0, (0.6, 2.0)  # That error, in noise standard deviations; factors on the odds.
+# Rough scenes have more outliers than any texture has, so the odds shrink, to this share at least,
+# where an amplitude's error is above so many noise standard deviations.
+_LEAST_TRUST, _ROUGH = 0.6, 5.0
 _FREE = 1e3  # Noise standard deviations: an amplitude that may be anything.
 _NO_LEAK = 0.95  # With more of the light in its own core, a spot looks just like a fault.
 _WIDTH, _FURTHEST = 0.4, 0.55  # Of a spot between cores, and from its brightest core, in pitches.
@@ -105,7 +105,7 @@ class SpotModel:
                 fits = fit_textures(*self._windows(frame, cores[some], known))
                 plain[some], sizes[:, some] = fits.log_likelihood, fits.score * fits.error
                 factors[:, some] = _log_factors(fits)
-            is_clear = ~known.any(axis=0)[self._near[sample]].any(axis=1)
+            is_clear = ~known[:, self._near[sample]].any(axis=(0, 2))
             log_odds, amplitudes = _pool(plain + _how_common(textures[is_clear]), factors, sizes)
             if not self._tells_faults:
                 log_odds[2] = -np.inf
@@ -198,7 +198,7 @@ def _log_factors(fits: Fits) -> np.ndarray:
     amplitudes = fits.score * fits.error
     density = 2 / (np.pi * _TYPICAL_AMPLITUDE) / (1 + (amplitudes / _TYPICAL_AMPLITUDE) ** 2)
     mass = np.minimum(density * fits.error * np.float32(np.sqrt(2 * np.pi)), 1)
-    mass *= np.clip(_ROUGH / fits.error, *_TRUST)
+    mass *= np.clip(_ROUGH / fits.error, _LEAST_TRUST, 1)
     return np.maximum(fits.score, 0) ** 2 / 2 + np.log(mass + np.float32(1e-30))
 
 
