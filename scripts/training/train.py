@@ -3,7 +3,7 @@
     pip install torch
     python scripts/training/train.py
 
-It takes about an hour on two cores, and reads no file: every scene is drawn by `scenes.py`.
+It takes about an hour and a half, and reads no file: every scene is drawn by `scenes.py`.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from napari_oem.interpolation.adaptive.grid import SAMPLES
 from napari_oem.interpolation.adaptive.network import WEIGHTS_FILE
 from napari_oem.numerics.vectors import WIDTH
 
-EXAMPLES, STEPS, BATCH = 3000, 15_000, 6
+EXAMPLES, STEPS, BATCH = 3600, 25_000, 6
 MISSED = 0.05
 PICTURES = ("stationary", "surprise", "variance", "truth", "scored")
 COLUMNS = WIDTH * -(-CELLS // WIDTH) + 2
@@ -159,6 +159,7 @@ def main():
     parser.add_argument("--examples", type=int, default=EXAMPLES)
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--output", default=WEIGHTS_FILE)
+    parser.add_argument("--start", help="weights to go on from, at 0.6 of the usual rate")
     options = parser.parse_args()
 
     def show(step, _, figures):
@@ -166,7 +167,8 @@ def main():
             print(f"step {step}: {-10 * figures[0] / math.log(10):.2f} dB", flush=True)
 
     examples = [example(seed) for seed in range(options.examples)]
-    train(examples, options.steps, after_step=show).save(options.output)
+    network, rate = (Network().load(options.start), 0.6) if options.start else (None, 1.0)
+    train(examples, options.steps, network, rate, show).save(options.output)
 
 
 if __name__ == "__main__":

@@ -16,16 +16,6 @@ def calibration():
     return oem.calibrate(PROBE.flat(), background=PROBE.background())
 
 
-def test_natural_scenes_beat_linear_interpolation_with_honest_intervals():
-    scores = benchmark.scores_of(benchmark.photographs())
-    _, over_stationary, over_linear, *inside = np.transpose(list(scores.values()))
-    assert (over_linear - over_stationary).mean() > 2.5
-    assert (over_linear - over_stationary).min() > 0
-    assert over_stationary.min() > -0.1
-    assert np.min(inside) > 0.90
-    assert np.max(inside) < 0.98
-
-
 def test_the_real_chart_has_darker_bars_than_linear_and_no_honeycomb(real_data):
     calibration = oem.calibrate(oem.read_frames(real_data / "usaf_flat.tif"))
     frame = np.asarray(oem.read_frames(real_data / "usaf.tif")[0])

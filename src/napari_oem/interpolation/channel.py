@@ -3,6 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
 from napari_oem.interpolation.adaptive.adapt import AdaptedPicture
 from napari_oem.interpolation.adaptive.evidence import Survey
@@ -19,6 +22,7 @@ from napari_oem.model.vecchia import precision_factor, prior_pull
 from napari_oem.progress import Progress, span
 
 _TOLERANCE = 1e-4
+_ONE_PLACE = 0.05  # Pitches.
 
 
 class Channel(NamedTuple):
@@ -60,6 +64,10 @@ def interpolate_channel(
         uncertainty = stationary.uncertainty(field.variance, stationary.propagate(shares))
         return stationary.picture(deviations, field.mean), uncertainty, prior
 
+    if not shares.any() and not noise.any():
+        seen, values = _without_repeats(seen, values, cores, pitch)
+        deviations, shares = values[seen] - field.mean, np.zeros(len(seen))
+
     def adapted(kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         some = seen[kept]
         estimates, of_estimates = deviations[kept], shares[kept]
@@ -85,6 +93,20 @@ def interpolate_channel(
         # An estimate has drawn on its neighbours' values, so hiding it would prove nothing.
         return *adapted(np.ones(len(seen), bool)), prior
     return *cross_validated(adapted, values[seen], noise[seen], cores[seen], pitch), prior
+
+
+def _without_repeats(
+    seen: np.ndarray, values: np.ndarray, cores: np.ndarray, pitch: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average exact values at one place, which would otherwise pass for the steepest of edges."""
+    pairs = KDTree(cores[seen]).query_pairs(_ONE_PLACE * pitch, output_type="ndarray")
+    if not len(pairs):
+        return seen, values
+    links = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(seen), len(seen)))
+    _, places = csgraph.connected_components(links, directed=False)
+    firsts, means = seen[np.unique(places, return_index=True)[1]], values.astype(float)
+    means[firsts] = np.bincount(places, values[seen]) / np.bincount(places)
+    return firsts, means
 
 
 def _smooth(observations: Observations, field: Field) -> tuple[np.ndarray, ...]:
