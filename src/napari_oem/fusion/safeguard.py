@@ -22,6 +22,8 @@ from napari_oem.restoration.result import Restoration
 # One adaptive frame understates its error where detail is finer than the cores. So the surer the
 # fused picture is, the further it may depart: each limit goes with a doubt.
 _MOST_DEPARTURES, _DOUBTS = (4.0, 1.5), (0.5, 1.4)
+# A share of the brightness. A blank frame is known far better than anyone could see.
+_LEAST_ERROR = 1 / 256
 _RIM = 2.0  # Pitches.
 _MOST_PIXELS = 50_000
 _CLEAN = 0.1
@@ -99,6 +101,7 @@ def _against_one(clip: Clip, fused: Fusion, one: Restoration, number: int) -> np
         own, std = (
             np.atleast_3d(each)[*pixels.T, channel] for each in (one.image, one.uncertainty)
         )
+        std = np.maximum(std, _LEAST_ERROR * np.abs(own))
         errors = np.array([gains[nearest] * shown - own, doubt, std], float)
         sums += np.sum(errors[:, judged] ** 2, axis=1)
     return sums[:2] / (sums[2] or np.inf)
