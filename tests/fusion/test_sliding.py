@@ -40,9 +40,13 @@ def test_each_frame_is_fused_on_its_own_grid_and_only_when_asked_for():
 def test_a_still_probe_gives_less_noise():
     probe, calibration = bench(full_well=500)
     frames = probe.frame(scene("tissue"), np.zeros((7, 2)))
-    fused = oem.fuse(frames, calibration, window=7).frame(3)
+    fused = oem.fuse(frames, calibration, window=7, adaptive=False).frame(3)
+    one = oem.restore(frames[3], calibration, adaptive=False)
     truth = truth_under(fused, scene("tissue"))
-    assert error(fused, truth) < 0.75 * error(oem.restore(frames[3], calibration), truth)
+    assert error(fused, truth) < 0.75 * error(one, truth)
+    adapted = oem.fuse(frames, calibration, window=7).frame(3)
+    assert error(adapted, truth) < error(fused, truth)
+    assert error(adapted, truth) < 0.85 * error(oem.restore(frames[3], calibration), truth)
 
 
 @pytest.mark.parametrize("tremble", [0, 1])

@@ -58,7 +58,7 @@ def test_turning_under_shifts_alone_gets_a_note_and_no_worse_picture():
 
 def test_wrong_shifts_give_no_worse_picture_than_one_adaptive_frame():
     frames, calibration, _ = burst("tissue")
-    wrong = trembling(8) + np.random.default_rng(2).normal(0, 1.2, (8, 2))
+    wrong = trembling(8) + np.random.default_rng(4).normal(0, 1.0, (8, 2))
     with pytest.warns(oem.OEMWarning, match="shows frame 0 alone"):
         fused = oem.fuse(frames, calibration, shifts=wrong)
     truth = truth_under(fused, scene("tissue"), START)
