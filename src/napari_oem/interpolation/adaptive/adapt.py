@@ -7,6 +7,7 @@ from napari_oem.interpolation.adaptive.evidence import Evidence, Survey
 from napari_oem.interpolation.adaptive.grid import CellGrid
 
 _LEAST_GAP_VARIANCE = 2.0  # Times that where one core is missing.
+_DEEP_GAP = 2.5  # Times the variance where seven are.
 
 
 class AdaptedPicture:
@@ -44,7 +45,10 @@ class AdaptedPicture:
         variance = evidence.variance.take(gaps)
         share = np.minimum((variance - narrow) / (wide - narrow), 1)
         picture, std = self._picture.ravel(), self._std.ravel()
-        picture[gaps] += share * (evidence.stationary.take(gaps) - picture[gaps])
+        # The picture goes back more slowly than its uncertainty, or a ring would show.
+        deep = max(wide, min(_DEEP_GAP * wide, 0.9 * evidence.prior_variance))
+        fade = np.minimum((variance - narrow) / (deep - narrow), 1)
+        picture[gaps] += fade * (evidence.stationary.take(gaps) - picture[gaps])
         # A gap on an edge may keep more doubt, but a window with no cores means nothing.
         most = np.sqrt(np.maximum(variance, evidence.prior_variance))
         std[gaps] = np.clip(std[gaps], share * np.sqrt(variance), most / share)
