@@ -66,16 +66,16 @@ def later_frames(peer, frame, calibration, turns):
     for row, column in np.random.default_rng(0).integers((250, 400), (700, 900), (20, 2)):
         glaring[row : row + 8, column : column + 8] = 255
     plain = "`Restorer`: a picture"
+    both = "`Restorer(adaptive=True)`: a picture and its uncertainty"
     work = {
         plain: (lambda: restorer(frame), None),
         f"{plain}, ADMM": (lambda: admm(frame), None),
         f"{plain}, 12 moving frames": (lambda: restorer(next(clip)), None),
         f"{plain}, 20 saturated spots": (lambda: restorer(glaring), 0.6),
         f"{plain} and its uncertainty": (lambda: restorer(frame).uncertainty, 0.6),
-        "`Restorer(adaptive=True)`: a picture and its uncertainty": (
-            lambda: adaptive(frame).uncertainty,
-            6,
-        ),
+        f"{plain} and its uncertainty, moving": (lambda: restorer(next(clip)).uncertainty, 0.6),
+        both: (lambda: adaptive(frame).uncertainty, 6),
+        f"{both}, moving": (lambda: adaptive(next(clip)).uncertainty, 6),
     }
     size = bytes_touched(restorer, frame)
     source, target = np.ones(size, np.uint8), np.ones(size, np.uint8)

@@ -88,6 +88,7 @@ class StreamingDeconvolver:
         ]
 
         self._filters = RecentCache(_KEPT_FILTERS)
+        self._last_shares = RecentCache(1)
         self.filter(0, progress)
         self.system = System(observations, self.field)
         self._correct = Corrector(self.system)
@@ -98,6 +99,10 @@ class StreamingDeconvolver:
         return self._filters.get(
             level, lambda: LocalFilter(self.observations, self.field, noise, progress)
         )
+
+    def shares_without(self, lost: np.ndarray, level: int, local: LocalFilter) -> np.ndarray:
+        """Under a still probe, the same cores are saturated frame after frame."""
+        return self._last_shares.get((level, lost.tobytes()), lambda: local.shares_without(lost))
 
     def __call__(self, values: np.ndarray, noise_level: float, pooled: float = 1.0) -> "Solved":
         """Deconvolve one frame's ``(N,)`` values.
@@ -185,7 +190,7 @@ class Solved:
         if not len(self.lost):
             return self.filter.shares
         if self._shares is None:
-            self._shares = self.filter.shares_without(self.lost)
+            self._shares = self.source.shares_without(self.lost, self.level, self.filter)
         return self._shares
 
     def pull(self) -> np.ndarray:

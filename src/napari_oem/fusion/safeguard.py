@@ -1,4 +1,4 @@
-"""Merging the frames of one place so that the picture is never worse than one of them."""
+"""Merging the frames of one place, and showing one alone where merging is clearly worse."""
 
 from dataclasses import replace
 from functools import partial

@@ -14,6 +14,7 @@ from napari_oem.interpolation.adaptive.grid import SAMPLES, CellGrid
 from napari_oem.interpolation.interpolator import Interpolator
 from napari_oem.model.covariance import Field, correlation, jitter
 from napari_oem.numerics.compiled import THREADS
+from napari_oem.numerics.together import together
 from napari_oem.progress import Progress
 
 WINDOW_CORES = 20
@@ -156,19 +157,26 @@ class Survey:
         pull = pull * (variance / unit)
         cores[1, :-1] = pull * np.minimum(noise, _NOISIEST * typical)
         cores[2, :-1], cores[2, -1] = noise / without_one, _LEFT_OUT
-        stationary = grid.as_planes(self.interpolator.picture(cores[0], 0.0))
-        surprise = cores[1, :-1] + pull * patch.innovation
-        surprise = grid.as_planes(self.interpolator.picture(surprise, 0.0))
-        variances = grid.as_planes(np.fmax(std_of_samples * np.float32(1 / unit), 0) ** 2)
 
-        level = stationary.mean(axis=1)
-        within = stationary - level[:, None]
-        energy = np.einsum("rpc,rpc->rc", within, within)
-        energy += np.einsum("rpc,rpc->rc", surprise, surprise)
-        wide = level.astype(float)
-        near = _box(wide, 3)
-        energy = _box(energy / SAMPLES**2 + wide**2, 3) - near**2
-        local_noise = _NOISE_CORES / (1 / cores[2]).take(self._nearest).sum(axis=0)
+        def of_picture() -> tuple[np.ndarray, ...]:
+            stationary = grid.as_planes(self.interpolator.picture(cores[0], 0.0))
+            level = stationary.mean(axis=1)
+            within, wide = stationary - level[:, None], level.astype(float)
+            near = _box(wide, 3)
+            energy = _box(_mean_square(within) + wide**2, 3) - near**2
+            return stationary, level, near, energy
+
+        def of_errors() -> tuple[np.ndarray, ...]:
+            surprise = cores[1, :-1] + pull * patch.innovation
+            surprise = grid.as_planes(self.interpolator.picture(surprise, 0.0))
+            variances = grid.as_planes(np.fmax(std_of_samples * np.float32(1 / unit), 0) ** 2)
+            local_noise = _NOISE_CORES / (1 / cores[2]).take(self._nearest).sum(axis=0)
+            return surprise, variances, local_noise, _box(_mean_square(surprise), 3)
+
+        picture, errors = together(of_picture, of_errors)
+        stationary, level, near, energy = picture
+        surprise, variances, local_noise, more_energy = errors
+        energy += more_energy
         contrast = np.sqrt(np.maximum(energy, 0) + local_noise / 4 + 1e-6).astype(np.float32)
         steps = np.stack([near, _box(level, 7) / self._far_weights], dtype=np.float32) - level
         steps /= contrast
@@ -194,6 +202,10 @@ def _typical(noise: np.ndarray) -> float:
     """The median among cores that have a value, however many others are lost."""
     some = np.sort(noise[:: 1 + len(noise) // 2000])
     return float(np.median(some[some <= _NOISIEST * some[len(some) // 50]]))
+
+
+def _mean_square(planes: np.ndarray) -> np.ndarray:
+    return np.einsum("rpc,rpc->rc", planes, planes) / SAMPLES**2
 
 
 def _box(cells: np.ndarray, side: int) -> np.ndarray:
