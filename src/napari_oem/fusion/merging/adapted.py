@@ -26,7 +26,7 @@ _CONTEXT, _FEATHER = 4.0, 1.5  # Pitches beyond a block: what is looked at, and 
 # These were set on simulations. The adaptive prior takes noise as white, which it is not, and its
 # picture is steadied by a share of the stationary one wherever it is no surer than that.
 _AS_WHITE, _STEADYING = 1.3, 0.3
-_ADAPTED_STDS = 0.9, 1.02  # Factors on its uncertainty: where it is far surer, and where no surer.
+_ADAPTED_STDS = 0.97, 1.08  # Factors on its uncertainty: where it is far surer, and where no surer.
 _MISPLACED = 0.02  # Pitches: the error in a frame's position, of which the prior knows nothing.
 # Detail finer than the samples hides where the scene far outweighs the noise. At this ratio, the
 # uncertainty has gone half of its way, which is the second figure, towards the stationary one.
