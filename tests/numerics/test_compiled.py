@@ -16,8 +16,9 @@ READ_ONLY = """
 from numba.core import caching
 def refuse(self):
     raise PermissionError
-caching.InTreeCacheLocator.ensure_cache_path = refuse
-caching.UserWideCacheLocator.ensure_cache_path = refuse
+for name, locator in vars(caching).items():
+    if name.lstrip("_") in ("InTreeCacheLocator", "UserWideCacheLocator"):
+        locator.ensure_cache_path = refuse
 """
 
 

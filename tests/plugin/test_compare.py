@@ -12,14 +12,22 @@ import napari_oem as oem
 STAGES = ["raw", "linear", "interpolated", "restored"]
 
 
+def grid_of(viewer):
+    return getattr(viewer, "canvas", viewer).grid  # It moved in napari 0.9, as the camera did.
+
+
+def camera_of(viewer):
+    return getattr(viewer, "scene", viewer).camera
+
+
 def cells(viewer):
-    boxes = viewer.canvas.grid.iter_viewboxes(viewer.layers)
+    boxes = grid_of(viewer).iter_viewboxes(viewer.layers)
     return [[viewer.layers[index] for index in indices] for _, indices in boxes]
 
 
 def state(viewer):
-    camera, layers = viewer.scene.camera, [(each, each.visible) for each in viewer.layers]
-    grid = viewer.canvas.grid.model_dump()
+    camera, layers = camera_of(viewer), [(each, each.visible) for each in viewer.layers]
+    grid = grid_of(viewer).model_dump()
     return layers, set(viewer.layers.selection), camera.center, camera.zoom, grid
 
 
@@ -39,7 +47,7 @@ def test_one_click_shows_four_pictures_with_one_contrast_and_another_puts_all_ba
     viewer, run, frame, references, lab, calibration
 ):
     references[0].visible = False
-    viewer.scene.camera.zoom = 7
+    camera_of(viewer).zoom = 7
     before = state(viewer)
     widget = run("Compare")
     assert [cell[0].name for cell in cells(viewer)] == [f"lung {stage}" for stage in STAGES]
@@ -49,10 +57,10 @@ def test_one_click_shows_four_pictures_with_one_contrast_and_another_puts_all_ba
     widget.results[1].contrast_limits = (0.1, 0.4)
     assert {tuple(layer.contrast_limits) for layer in widget.results} == {(0.1, 0.4)}
 
-    viewer.scene.camera.zoom = 3
+    camera_of(viewer).zoom = 3
     restored = run("Compare", coupling="none").results[3]
     assert not np.allclose(restored.data, expected.restored)
-    assert (list(restored.contrast_limits), viewer.scene.camera.zoom) == ([0.1, 0.4], 3)
+    assert (list(restored.contrast_limits), camera_of(viewer).zoom) == ([0.1, 0.4], 3)
     widget.put_back_button.native.click()
     widget.wait()
     assert state(viewer) == before
@@ -93,7 +101,7 @@ def test_a_renamed_picture_is_kept_and_deleting_one_ends_the_comparison(viewer, 
     viewer.layers.remove(raw)
     widget.wait()
     assert set(viewer.layers) == {*before, linear}
-    assert frame.visible and not viewer.canvas.grid.enabled
+    assert frame.visible and not grid_of(viewer).enabled
 
 
 @pytest.mark.slow
@@ -126,7 +134,7 @@ def test_restoring_ends_a_comparison_so_that_its_result_is_seen(viewer, run, fra
     widget.wait()
     assert [layer for layer in viewer.layers if layer.visible][-1] is restored
     assert viewer.layers.selection.active is restored
-    assert not viewer.canvas.grid.enabled
+    assert not grid_of(viewer).enabled
 
 
 def test_restore_exports_its_picture_with_one_button(run, frame, tmp_path, monkeypatch):
@@ -162,7 +170,7 @@ def test_the_journey_on_real_frames_with_the_mouse(
         qtbot.wait(30)
     qtbot.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=middle + QPoint(0, 30))
     widget.wait()
-    assert curve(widget, "restored")[-1, 0] == pytest.approx(30 / viewer.scene.camera.zoom, rel=0.1)
+    assert curve(widget, "restored")[-1, 0] == pytest.approx(30 / camera_of(viewer).zoom, rel=0.1)
     assert len(curve(widget, "restored")) != len(first)
 
     export(widget, tmp_path / "figure.png", monkeypatch)
