@@ -21,7 +21,8 @@ def camera_of(viewer):
 
 
 def cells(viewer):
-    boxes = grid_of(viewer).iter_viewboxes(viewer.layers)
+    layers = viewer.layers if hasattr(viewer, "canvas") else len(viewer.layers)
+    boxes = grid_of(viewer).iter_viewboxes(layers)
     return [[viewer.layers[index] for index in indices] for _, indices in boxes]
 
 
