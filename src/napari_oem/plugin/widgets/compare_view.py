@@ -215,12 +215,12 @@ class _ViewerState:
         self._centre, self._zoom = camera.center, camera.zoom
 
     def restore(self, viewer: ViewerModel) -> Iterator[None]:
-        # A picture that has been shown since is what the user now wants to see.
-        newer = {layer for layer in viewer.layers if layer.visible} & set(viewer.layers.selection)
-        for layer in list(self._visible):
+        revealed = [layer for layer in self._visible if not layer.visible]
+        for layer in revealed:
             layer.visible = True
             yield
-        if not newer:
+        # A picture shown since, even between those steps, is what the user now wants to see.
+        if not any(each.visible and each not in revealed for each in viewer.layers.selection):
             viewer.layers.selection = {each for each in self._selected if each in viewer.layers}
         camera = _camera(viewer)
         camera.center, camera.zoom = self._centre, self._zoom
