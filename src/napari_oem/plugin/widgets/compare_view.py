@@ -186,12 +186,13 @@ class SideBySide(QObject):
         for layer in leaving:
             layer.visible = False
         yield from _set_grid(self._viewer, before.grid)
+        # The view comes back first. Showing layers just after removing others has crashed Mesa.
+        yield from before.restore(self._viewer)
         for layer in leaving:
             if layer in layers:
                 layers.remove(layer)
                 yield
         self._thaw()
-        yield from before.restore(self._viewer)
 
     def _on_removing(self, event: Any) -> None:
         """An older layer's textures must be collected at once, or Windows may crash."""
