@@ -73,7 +73,7 @@ def restore_files(
 ) -> list[ClipOutcome]:
     """Stream clips from disk to disk, in memory that does not grow with their length.
 
-    This is ``napari-oem restore``; ``docs/results.md`` describes the outputs.
+    This is ``napari-oem restore``; ``docs/reference/results.md`` describes the outputs.
 
     Parameters
     ----------

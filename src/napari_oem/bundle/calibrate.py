@@ -84,6 +84,24 @@ def calibrate(
     OEMWarning
         If part of the lit bundle is out of focus, or if bit depths had to be guessed.
 
+    Notes
+    -----
+    The pitch, from 2.5 to 80 px, is read off the ring in the flat's spectrum. Cores are the peaks
+    of a filter tuned to it, refitted with their neighbours' light removed, which also finds dim and
+    merged ones. One that passes under 12% of its neighbours' light is dead. Hot and NaN pixels get
+    no weight, nor do the first 40 of the top row, where some cameras stamp counters. Channels share
+    cores, but not gains, noise or coupling. A raw Bayer picture is read as grey.
+
+    - **With no flat**, a frame with ``flat_field=False`` gives positions only, and uneven gains
+      show as grain. A clip in which the probe moves far, in more than one direction, gives gains
+      too; 1.0 is then its mean brightness.
+    - **Where the bundle is out of focus** and no cores show, stand-ins on a lattice read the pixels
+      (`Calibration.unresolved`). The detail that the blur hides, taken to be as strong as in the
+      sharp part, counts as their noise. Under a blur of well over a pitch, that is too little.
+    - **Spots merge** above a standard deviation of about 0.35 pitch, and cores are missed. From
+      0.45 the flat is refused: use `smooth`. A perfectly regular bundle finer than 2 px can make a
+      moiré that passes for cores.
+
     Examples
     --------
     >>> import napari_oem as oem

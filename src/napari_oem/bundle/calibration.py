@@ -174,6 +174,12 @@ class Calibration:
         (N,) or (N, C) array
             1.0 is as bright as the flat; with ``flat_field=False``, grey levels. NaN for cores
             that are dead, saturated in this frame, or lost to NaN pixels.
+
+        Notes
+        -----
+        The highest core peak counts as saturated if it is a camera's full scale, of 8 to 16 bits,
+        or if five or more cores share it beyond chance. A core that saturates only the flat is
+        read on its other pixels.
         """
         values = np.empty_like(self._scales)
         planes, factor = self._planes(frame)
@@ -188,6 +194,10 @@ class Calibration:
 
         It includes the noise of the flat and the background, and is finite and above zero for
         every core. Where the flat is out of focus, it includes the detail that the blur hides.
+
+        Speckle and fringes look like scene to it. Demosaicing and compression hide noise: repeated
+        flats measure that, but with one flat it can be off by half either way. When a frame is its
+        own flat, the spots' fine structure counts as noise, so the figure is high.
         """
         planes, factor = self._planes(frame)
         spread = [
@@ -232,7 +242,8 @@ class Calibration:
         pixel_size : float, optional
             µm at the sample from one pixel of a frame to the next.
         core_spacing : float, optional
-            µm at the sample between neighbouring cores, in place of `pixel_size`.
+            µm at the sample between neighbouring cores, in place of `pixel_size`. With a lens on
+            the tip, divide the bundle's own spacing by its magnification.
 
         Examples
         --------
@@ -292,13 +303,21 @@ class Calibration:
         return self._like(moved_field(self.field, self._reader.around, positions), positions)
 
     def align(self, frame: ArrayLike) -> "Calibration":
-        """The same cores, in the same order, where they lie in `frame` after the probe moved."""
+        """The same cores, in the same order, where they lie in `frame` after the probe moved.
+
+        It follows shifts of many pitches, turns of up to 10° and slight changes of magnification.
+        It knows a bundle by its cores' irregular places and gains, so it does not slip by a core,
+        and it refuses another bundle. Cores that have left the sensor read as NaN.
+        """
         from napari_oem.bundle.alignment.align import aligned_cores  # Slow to import.
 
         return self.moved(aligned_cores(self, frame))
 
     def check_fit(self, frame: ArrayLike) -> bool:
-        """Whether the cores lie where `frame` has them. If not, it warns and names the cure."""
+        """Whether the cores lie where `frame` has them. If not, it warns and names the cure.
+
+        They may be off by about 0.08 pitch, and at least 0.25 px. A frame too dark to tell passes.
+        """
         self.scale.check(frame, planes_of(frame, self.shape, self.channels))
         return check_fit(self, frame)
 

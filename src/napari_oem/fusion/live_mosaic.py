@@ -50,6 +50,11 @@ class LiveMosaic:
     status : str
         A sentence on the last frame, with what to do if it was not placed.
 
+    Notes
+    -----
+    Memory is bounded: pixels double in size when the picture would pass 32 million values, and
+    `finish` uses at most 600 well-spread frames. Record the raw frames and run `mosaic` to use all.
+
     Examples
     --------
     >>> import napari_oem as oem

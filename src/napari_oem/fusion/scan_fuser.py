@@ -27,8 +27,9 @@ from napari_oem.restoration.result import Restoration
 class ScanFuser:
     """Learns a scanner's shifts once, then fuses each group of its frames at video rate.
 
-    Each place in the scan also keeps the brightness that it had in the example. As in a
-    `Restorer` by default, one prior covers the frame; it is learnt on the example too.
+    Each place in the scan also keeps the brightness that it had in the example, and a frame left
+    out of that, such as a dark marker, is left out of every scan. As in a `Restorer` by default,
+    one prior covers the frame; it is learnt on the example too.
 
     Parameters
     ----------

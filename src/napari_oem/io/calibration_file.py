@@ -1,6 +1,6 @@
 """The ``.oemcal`` container: a ZIP of one JSON description and raw little-endian arrays.
 
-docs/calibration.md describes its members. Nothing in it is code or a pickle.
+docs/reference/results.md describes its members. Nothing in it is code or a pickle.
 """
 
 import json

@@ -57,6 +57,12 @@ class Restorer:
     adaptive : bool
         Whether the prior is adapted to each frame.
 
+    Notes
+    -----
+    When the ratio of noise to contrast first halves or doubles, one frame waits for a new filter.
+    Only the example is checked for drift: in a long session, call `Calibration.check_fit` now and
+    then.
+
     Examples
     --------
     >>> import napari_oem as oem

@@ -72,6 +72,11 @@ class Probe:
     couplings : tuple of Coupling
         One a channel. `coupling` is the first.
 
+    Notes
+    -----
+    A scene is any picture, and may be larger than the frame. Blur it to mimic defocus or the width
+    of a core's face. Speckle, the cores' modes and light in the cladding are not simulated.
+
     Examples
     --------
     >>> from napari_oem import simulation

@@ -16,7 +16,7 @@ Pair = tuple[float, float]
 
 
 class Record(TypedDict):
-    """The same keys for every format version; ``docs/results.md`` explains them.
+    """The same keys for every format version; ``docs/reference/results.md`` explains them.
 
     Pairs are (row, column). Pixel (i, j) lies at ``offset + scale * (i, j)`` on the camera, and is
     `pixel_size` µm wide. `role` is None for frames that are no result. `contrast_limits` has a

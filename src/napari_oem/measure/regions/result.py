@@ -72,7 +72,10 @@ class Regions:
 
     @property
     def status(self) -> np.ndarray:
-        """Shaped as `mean`: "ok", "partly outside", "outside" or "saturated"."""
+        """Shaped as `mean`: "ok", "partly outside", "outside" or "saturated".
+
+        "saturated" also covers a core lost to NaN pixels. Dead cores only widen the interval.
+        """
         shape = (1, -1, 1)[: self.mean.ndim]
         inside, area = self.area_inside.reshape(shape), self.area.reshape(shape)
         reasons = np.broadcast_arrays(inside == 0, np.isnan(self.mean), inside < area)
@@ -91,7 +94,12 @@ class Regions:
         )
 
     def table(self) -> dict[str, np.ndarray]:
-        """Columns with a row for each frame, region and channel, as ``pandas.DataFrame`` takes."""
+        """Columns with a row for each frame, region and channel, as ``pandas.DataFrame`` takes.
+
+        They are ``frame`` (from 0), ``time_s``, ``label``, ``channel``, ``mean_flat``,
+        ``std_flat``, ``calibration_std_flat``, ``area_px``, ``area_inside_px``, ``area_um2`` and
+        ``status``, where they are known. Without a flat, ``_flat`` is ``_grey``, for grey levels.
+        """
         axes = self._axes
         frames, regions, *channels = np.indices(self.mean.shape).reshape(self.mean.ndim, -1)
         columns = tables.time_columns(axes, frames) | {"label": self.labels[regions]}

@@ -60,6 +60,17 @@ def find_spots(
     Spots, or a lazy sequence of them for a stack
         With ``positions``, ``brightness``, ``probability``, ``count`` and ``count_interval``.
 
+    Notes
+    -----
+    The core values are ``y = H (x + r) + o + w``: the scene x and sparse, positive spots r, both
+    seen through the coupling H, then faults o and noise w. A spot must explain its core and two
+    rings of neighbours better than any texture does. How common each texture, spots and faults are
+    is learnt from the frame.
+
+    A hot pixel that the flat lacks is known by lighting one pixel of its core, and a core whose
+    gain has changed by not leaking. On a busy scene a few such cores can pass for spots, and many
+    can hide real ones. With no coupling they cannot be told apart at all.
+
     Examples
     --------
     >>> import numpy as np

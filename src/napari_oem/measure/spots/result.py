@@ -24,9 +24,10 @@ class Spots:
     Attributes
     ----------
     positions : (K, 2) array
-        (row, column) in pixels.
+        (row, column) in pixels, good to about half a pitch.
     brightness : (K,) array
-        The light that each adds to its brightest core, before the coupling spreads it.
+        The light that each adds to its brightest core, before the coupling spreads it. Too low if
+        that core saturates.
     probability : (K,) array
         That it is a spot, and not the scene's texture, noise or a faulty core.
     channel : (K,) int array
@@ -62,7 +63,12 @@ class Spots:
         return len(self.positions)
 
     def table(self) -> dict[str, np.ndarray]:
-        """Columns with a row for each spot, as ``pandas.DataFrame`` takes."""
+        """Columns with a row for each spot, as ``pandas.DataFrame`` takes.
+
+        They are ``frame`` (from 0), ``time_s``, ``row_px``, ``column_px``, ``row_um``,
+        ``column_um``, ``channel``, ``brightness_flat`` and ``probability``, where they are known.
+        Without a flat, ``_flat`` is ``_grey``, for grey levels.
+        """
         axes, (rows, columns) = self._axes, self.positions.T
         table = tables.time_columns(axes, np.full(self.count, self._index))
         table |= {"row_px": rows, "column_px": columns}
