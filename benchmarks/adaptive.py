@@ -112,12 +112,12 @@ def real_frame(name):
 
 
 def main():
-    print("| Scene | Pitch | Over stationary | Over linear | Inside at edges | Inside in blanks |")
+    print("| Scene | Pitch, px | Over stationary | Over linear | Inside at edges | Inside in blanks |")
     print("|---|---|---|---|---|---|")
     for scenes in (micrographs, photographs):
         scores = scores_of(scenes())
         for name, score in scores.items():
-            print("| {} | {} px | {:.1f} dB | {:.1f} dB | {:.1%} | {:.1%} |".format(name, *score))
+            print("| {} | {} | {:.1f} dB | {:.1f} dB | {:.1%} | {:.1%} |".format(name, *score))
         means = np.mean(list(scores.values()), axis=0)
         print(f"| **{scenes.__name__}** | | {means[1]:.1f} dB | {means[2]:.1f} dB | | |")
     print("\n| Frame | Error over stationary | Over linear | Inside at edges | Inside in blanks |")
