@@ -112,7 +112,7 @@ def real_frame(name):
 
 
 def main():
-    print("| Scene | Pitch, px | Over stationary | Over linear | Inside at edges | Inside in blanks |")
+    print("| Scene | Pitch, px | Over stationary | Over linear | Inside at edges | In blanks |")
     print("|---|---|---|---|---|---|")
     for scenes in (micrographs, photographs):
         scores = scores_of(scenes())

@@ -64,4 +64,4 @@ def test_the_readme_restores_the_chart(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "sample_data" / "chart", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     exec(code, {})
-    assert error_in_deviations("out") < 1.3
+    assert error_in_deviations("restored") < 1.3
