@@ -112,7 +112,8 @@ def real_frame(name):
 
 
 def main():
-    print("| Scene | Pitch, px | Over stationary | Over linear | Inside at edges | In blanks |")
+    coverage = "Inside at edges | Inside in blanks"
+    print(f"| Scene | Pitch, px | Over stationary | Over linear | {coverage} |")
     print("|---|---|---|---|---|---|")
     for scenes in (micrographs, photographs):
         scores = scores_of(scenes())
@@ -120,7 +121,7 @@ def main():
             print("| {} | {} | {:.1f} dB | {:.1f} dB | {:.1%} | {:.1%} |".format(name, *score))
         means = np.mean(list(scores.values()), axis=0)
         print(f"| **{scenes.__name__}** | | {means[1]:.1f} dB | {means[2]:.1f} dB | | |")
-    print("\n| Frame | Error over stationary | Over linear | Inside at edges | Inside in blanks |")
+    print(f"\n| Frame | Error over stationary | Over linear | {coverage} |")
     print("|---|---|---|---|---|")
     for names in REAL_FRAMES:
         figures = withheld(*map(real_frame, names))
